@@ -1,0 +1,1 @@
+"""Derivatives with nothing left for the user to choose."""

@@ -1,0 +1,1 @@
+"""Taking input, and the types that results come back in."""

@@ -1,0 +1,103 @@
+"""Turning a status into an error or warning that names the cause, in a plain call."""
+
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .arguments import is_traced
+from .samples import Samples, Source, cast, float_dtype
+from .status import Status
+
+_INNER = "jaxdiff", "equinox"
+
+
+def require_length(samples: Samples, needed: int, who: str) -> None:
+    if samples.length < needed:
+        hint = " Is time along another axis? Pass axis=." if samples.batch else ""
+        raise ValueError(
+            f"y has {samples.length} samples along axis {samples.axis}, but {who} "
+            f"needs at least {needed}.{hint}"
+        )
+
+
+def _first(wrong: np.ndarray) -> tuple[int, ...]:
+    return tuple(int(i) for i in np.argwhere(wrong)[0])
+
+
+def _refuse(x: np.ndarray, wrong: np.ndarray, name: str, advice: str) -> None:
+    if wrong.any():
+        at = _first(wrong)
+        index = at[0] if len(at) == 1 else at
+        raise ValueError(f"{name} is {x[at]} at index {index}. {advice}")
+
+
+def _explain(source: Source, status: np.ndarray, needed: int, who: str) -> None:
+    y, t = np.asarray(source.y), np.asarray(source.t)
+    _refuse(y, np.isinf(y), "y", "Mark samples that are unusable with NaN.")
+    _refuse(t, ~np.isfinite(t), "t", "Every sample needs a finite time.")
+    present = ~np.isnan(y)
+    if source.weights is not None:
+        weights = np.asarray(source.weights)
+        others = tuple(
+            k for k in range(y.ndim) if k != source.axis and weights.ndim == 1
+        )
+        wrong = ~((weights >= 0) & (weights < np.inf)) & present.any(others)
+        advice = "Weights must be finite and not negative; zero marks a missing sample."
+        _refuse(weights, wrong, "weights", advice)
+        present &= np.expand_dims(weights > 0, others)
+    if (status == Status.invalid_input).all():
+        dtype = float_dtype(y)
+        _refuse(
+            y, np.isinf(cast(y, dtype)), "y", f"That overflows {dtype}; rescale it."
+        )
+        raise ValueError(
+            f"y or t does not fit {dtype}: a sum overflows, or rounding has "
+            "merged times. Rescale them, or pass the times as NumPy float64."
+        )
+
+    series = _first(status == Status.too_few_samples)
+    where: Any = (*series[: source.axis], slice(None), *series[source.axis :])
+    present = present[where]
+    times = np.arange(len(present)) if t.ndim == 0 else t[where] if t.ndim > 1 else t
+    found = len(np.unique(times[present]))
+    raise ValueError(
+        f"y has {found} observed samples at distinct times"
+        f"{f' in series {series}' if series else ''}, but {who} needs at least "
+        f"{needed if found < needed else 'one more'}. NaN, masked entries and zero "
+        "weights count as missing."
+    )
+
+
+def is_plain(source: Source, *others: Any) -> bool:
+    """Whether this call is outside every transform, so that it can raise and warn."""
+    return not is_traced((source.y, source.t, source.weights, others))
+
+
+def has_failed(status: Any) -> bool:
+    """Whether there are series, and none of them has a result."""
+    status = np.asarray(status)
+    return status.size > 0 and bool((status > Status.not_converged).all())
+
+
+def _depth_of_caller() -> int:
+    """The stack level of the first frame outside this package and Equinox."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _INNER:
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
+def report(source: Source, status: Any, needed: int, who: str) -> None:
+    """Raise if no series could be worked, and warn if one did not converge."""
+    status = np.asarray(status)
+    if has_failed(status):
+        _explain(source, status, needed, who)
+    if (status == Status.not_converged).any():
+        warnings.warn(
+            f"{who} did not converge: it ran out of steps, or overflowed. "
+            "The result is the best it reached; see its status.",
+            RuntimeWarning,
+            stacklevel=_depth_of_caller(),
+        )

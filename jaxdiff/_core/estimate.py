@@ -1,0 +1,32 @@
+"""The result of smoothing."""
+
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array, Bool, Float, Inexact, Int
+
+from .status import Status
+
+
+class Estimate(eqx.Module):
+    """A smoothed signal and its derivative, at the times and in the order given.
+
+    Attributes:
+        value: The smoothed signal, shaped like `y`, with missing samples filled in.
+        derivative: The derivative asked for, in units of `y` per unit of `t`.
+        std: Posterior standard deviation of `derivative`, smoothing bias included.
+            None if the method has no statistical model.
+        status: A [`Status`][jaxdiff.Status] for each series.
+        method: The smoother that made this. Its repr shows the settings.
+    """
+
+    value: Inexact[Array, "..."]
+    derivative: Inexact[Array, "..."]
+    std: Float[Array, "..."] | None
+    status: Int[Array, "..."]
+    method: Any
+
+    @property
+    def ok(self) -> Bool[Array, "..."]:
+        """Whether each series' status is `Status.ok`."""
+        return self.status == Status.ok

@@ -1,0 +1,216 @@
+"""The one place where noisy samples come in, and results go back to their layout."""
+
+import dataclasses
+import math
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+from .arguments import is_traced
+from .containers import (
+    AnyArray,
+    as_array,
+    as_numbers,
+    in_dimension_order,
+    own_times,
+    resolve_axis,
+)
+from .times import take_times
+
+
+class Samples(eqx.Module):
+    """Arrays ready for compiled code, sorted in time along `axis`.
+
+    Whatever all series have in common lacks the batch axes, so that it is worked once.
+
+    Attributes:
+        y: The samples less `offset`, NaN where missing.
+        offset: For each series, what was subtracted before rounding to the dtype.
+        steps: A scalar, 1-D, or like `y`, with one entry fewer in time.
+        weights: None, 1-D, or like `y`.
+    """
+
+    y: Inexact[AnyArray, "..."]
+    offset: Inexact[AnyArray, "..."]
+    steps: Float[AnyArray, "..."]
+    weights: Float[AnyArray, "..."] | None
+    axis: int = eqx.field(static=True)
+
+    @property
+    def length(self) -> int:
+        return self.y.shape[self.axis]
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return self.y.shape[: self.axis] + self.y.shape[self.axis + 1 :]
+
+    @property
+    def is_complex(self) -> bool:
+        return jnp.issubdtype(self.y.dtype, jnp.complexfloating)
+
+    def columns(self, x: AnyArray) -> Array:
+        """An array like `y` as a matrix with one series to a column."""
+        x = jnp.moveaxis(x, self.axis, 0)
+        return x.reshape(len(x), math.prod(self.batch))
+
+    def from_columns(self, x: Array) -> Array:
+        """The inverse of `columns`, with the precision that `y` came in."""
+        x = jnp.moveaxis(x.reshape(len(x), *self.batch), 0, self.axis)
+        return x if self.is_complex else x.astype(self.y.dtype)
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """The input as it was given, to undo the sorting and to explain errors."""
+
+    y: AnyArray
+    t: AnyArray
+    weights: AnyArray | None
+    axis: int
+    order: np.ndarray | None
+
+    def sort(self, x: AnyArray) -> AnyArray:
+        """Put an array that is 1-D or like `y` in time order."""
+        return x if self.order is None else _reorder(x, self.order, self.axis)
+
+    def unsort(self, x: Any) -> Any:
+        """Put arrays like `y` back in the caller's order."""
+        if self.order is None:
+            return x
+        inverse = np.argsort(self.order, axis=self.axis if self.order.ndim > 1 else 0)
+        return jax.tree.map(partial(_reorder, order=inverse, axis=self.axis), x)
+
+
+def _reorder(x: AnyArray, order: np.ndarray, axis: int) -> AnyArray:
+    xp: Any = np if isinstance(x, np.ndarray) else jnp
+    if order.ndim == 1:
+        return xp.take(x, order, axis if x.ndim > 1 else 0)
+    if x.ndim == 1:
+        x = xp.expand_dims(x, [k for k in range(order.ndim) if k != axis])
+    return xp.take_along_axis(x, order, axis)
+
+
+def float_dtype(x: AnyArray) -> np.dtype:
+    """The dtype that JAX gives `x`, with integers and booleans promoted."""
+    if not jnp.issubdtype(x.dtype, jnp.inexact):
+        return jax.dtypes.canonicalize_dtype(float)
+    widest = np.dtype(complex if x.dtype.kind == "c" else float)
+    too_wide = x.dtype.itemsize > widest.itemsize
+    return jax.dtypes.canonicalize_dtype(widest if too_wide else x.dtype)
+
+
+def working_dtype(dtype: Any) -> np.dtype:
+    """The real dtype to compute in. Half precision is too coarse for a recursion."""
+    return jnp.promote_types(jnp.finfo(dtype).dtype, jnp.float32)
+
+
+def cast(x: AnyArray, dtype: Any) -> AnyArray:
+    if not isinstance(x, np.ndarray):
+        return x.astype(dtype)
+    with np.errstate(over="ignore"):
+        return x.astype(dtype, copy=False)
+
+
+def _split_offset(y: AnyArray, weights: AnyArray, axis: int) -> tuple[AnyArray, ...]:
+    """Cast `y`, after taking off an offset that would use up the dtype's digits."""
+    dtype = float_dtype(y)
+    if y.dtype == dtype or is_traced(y):
+        return cast(y, dtype), np.zeros(y.shape[:axis] + y.shape[axis + 1 :], dtype)
+    y = np.asarray(y)
+    usable = np.isfinite(y)
+    if weights is not None and not is_traced(weights):
+        others = [k for k in range(y.ndim) if k != axis and weights.ndim == 1]
+        usable &= np.expand_dims(np.asarray(weights), others) > 0
+    total = np.sum(y, axis, np.result_type(y, float), where=usable, keepdims=True)
+    offset = cast(total / np.maximum(usable.sum(axis, keepdims=True), 1), dtype)
+    with np.errstate(invalid="ignore"):
+        centred = np.asarray(y - offset.astype(total.dtype))
+    return cast(centred, dtype), offset.squeeze(axis)
+
+
+def _check_shape(x: AnyArray, name: str, y: AnyArray, axis: int, advice: str) -> None:
+    if x.shape in (y.shape, (y.shape[axis],)):
+        return
+    if x.ndim == 1:
+        problem = f"has {len(x)} entries but y has {y.shape[axis]} along axis {axis}"
+    else:
+        problem = f"has shape {x.shape}, which is neither 1-D nor that of y, {y.shape}"
+    raise ValueError(f"{name} {problem}. {advice}")
+
+
+def _read_times(t: Any, y: Any, axis: int) -> AnyArray:
+    if t is not None:
+        return as_array(in_dimension_order(t, y), "t")
+    labels = own_times(y, axis)
+    try:
+        return np.asarray(1.0) if labels is None else as_array(labels, "t")
+    except TypeError as error:
+        raise TypeError(
+            f"t was left out, and the labels of y along axis {axis} are not numbers or "
+            "times. Pass t, or convert the index, for example with pandas.to_datetime."
+        ) from error
+
+
+def _relative(weights: AnyArray, axis: int, dtype: np.dtype) -> AnyArray:
+    """Only ratios of weights matter, and those fit a dtype that the weights may not."""
+    if isinstance(weights, np.ndarray) and weights.dtype.itemsize > dtype.itemsize:
+        axis = axis if weights.ndim > 1 else 0
+        top = np.max(
+            weights, axis, keepdims=True, initial=0, where=np.isfinite(weights)
+        )
+        weights = weights / np.where(top > 0, top, 1)
+    return cast(weights, dtype)
+
+
+def take_samples(
+    y: Any, t: Any, axis: int | str, weights: Any
+) -> tuple[Samples, Source]:
+    """Read the arguments that every smoother takes. None of them is changed."""
+    values = as_numbers(y, "y")
+    if values.ndim == 0:
+        raise ValueError("y is a single number. Pass an array of samples.")
+    axis = resolve_axis(y, values.ndim, axis)
+    dtype = working_dtype(float_dtype(values))
+
+    times = _read_times(t, y, axis)
+    if times.ndim > 0:
+        _check_shape(
+            times, "t", values, axis, "Pass one time per sample, or a single step."
+        )
+    if times.ndim > 1:
+        xp: Any = np if isinstance(times, np.ndarray) else jnp
+        steps, order = take_times(xp.moveaxis(times, axis, 0))
+        steps = (jnp if is_traced(steps) else np).moveaxis(steps, 0, axis)
+        order = None if order is None else np.moveaxis(order, 0, axis)
+    else:
+        steps, order = take_times(times)
+
+    if weights is not None:
+        weights = as_numbers(in_dimension_order(weights, y), "weights")
+        if weights.dtype.kind == "c":
+            raise TypeError("weights must be real, not complex.")
+        _check_shape(weights, "weights", values, axis, "Pass one weight per sample.")
+
+    source = Source(values, times, weights, axis, order)
+    centred, offset = _split_offset(values, weights, axis)
+    if weights is not None:
+        weights = source.sort(_relative(weights, axis, dtype))
+    return Samples(
+        source.sort(centred), offset, cast(steps, dtype), weights, axis
+    ), source
+
+
+def take_companion(x: Any, name: str, y: Any, source: Source) -> AnyArray:
+    """Read an array that goes with the samples `y`, and sort it as they were."""
+    values = as_numbers(in_dimension_order(x, y), name)
+    if values.shape != source.y.shape:
+        raise ValueError(
+            f"{name} has shape {values.shape} but y has shape {source.y.shape}. Pass "
+            "one entry per sample."
+        )
+    return source.sort(cast(values, float_dtype(values)))

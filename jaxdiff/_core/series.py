@@ -1,0 +1,226 @@
+"""One clean series at a time: what a method sees of the user's samples."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
+
+from .._linalg.xla import apart, prefers_one_by_one
+from .samples import Samples, working_dtype
+from .status import Status
+
+Result = TypeVar("Result")
+
+
+class Series(NamedTuple):
+    """A series in time order, with every number finite and of moderate size.
+
+    Attributes:
+        y: The samples less `centre`, over `scale`. Zero where missing.
+        steps: Between consecutive samples, in the user's unit. Zero at a repeat.
+        weights: Zero where missing, and of mean one elsewhere.
+        n_observed: The number of observed samples.
+        n_distinct: The number of different times among them.
+        spacing: Geometric mean of the positive steps between observed samples.
+        span: From the first observed sample to the last.
+        longest_gap: The longest stretch with no observed sample.
+        centre: See `y`. Results do not depend on it, so it has no gradient.
+        scale: Likewise.
+    """
+
+    y: Inexact[Array, " n"]
+    steps: Float[Array, " n-1"]
+    weights: Float[Array, " n"]
+    n_observed: Float[Array, ""]
+    n_distinct: Int[Array, ""]
+    spacing: Float[Array, ""]
+    span: Float[Array, ""]
+    longest_gap: Float[Array, ""]
+    centre: Inexact[Array, ""]
+    scale: Float[Array, ""]
+
+    @property
+    def observed(self) -> Bool[Array, " n"]:
+        return self.weights > 0
+
+    def without(self, dropped: Bool[Array, " n"]) -> "Series":
+        """The series with more samples missing, while settings keep their meaning."""
+        weights = jnp.where(dropped, 0, self.weights)
+        count = jnp.sum(weights > 0).astype(self.n_observed.dtype)
+        y = jnp.where(dropped, 0, self.y)
+        return self._replace(y=y, weights=weights, n_observed=count)
+
+    def harmless_unless(self, usable: Bool[Array, ""]) -> "Series":
+        """Even and complete where not `usable`, which keeps NaN out of gradients."""
+        return self._replace(
+            steps=jnp.where(usable, self.steps, self.spacing),
+            weights=jnp.where(usable, self.weights, 1),
+            n_observed=jnp.where(usable, self.n_observed, len(self.y)),
+        )
+
+
+def _since_observed(steps: Array, observed: Array) -> Array:
+    """At each sample after the first, the time since the last one observed."""
+
+    # A running sum of all steps would round away the short ones after a long gap.
+    def advance(elapsed: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        elapsed = jnp.where(now[1], 0, elapsed) + now[0]
+        return elapsed, elapsed
+
+    return lax.scan(advance, jnp.zeros((), steps.dtype), (steps, observed[:-1]))[1]
+
+
+def _sum_and_size(y: Array, kept: Array) -> tuple[Array, Array]:
+    # One pass for both, and unlike separate reductions it copies nothing on the CPU.
+    def merge(a: tuple, b: tuple) -> tuple:
+        return a[0] + b[0], jnp.maximum(a[1], b[1])
+
+    known = jnp.where(kept, y, 0)
+    zero = jnp.zeros((), y.dtype)
+    return lax.reduce((known, jnp.abs(known)), (zero, zero.real), merge, (0,))
+
+
+def _clean(
+    y: Array, missing: Array, steps: Array, weights: Array, needed: int
+) -> tuple[Series, Int[Array, ""]]:
+    """Describe one series. A bad one is swapped for a harmless one, and flagged.
+
+    Only `y`, `centre` and `scale` depend on `y`, so that series can share the rest.
+    """
+    dtype = steps.dtype
+    timed = jnp.all((steps >= 0) & (steps < jnp.inf))
+    weighted = jnp.all(missing | ((weights >= 0) & (weights < jnp.inf)))
+    observed = ~missing & (weights > 0)
+
+    elapsed = _since_observed(jnp.where(timed, steps, 1), observed)
+    first = jnp.argmax(observed)
+    between = observed[1:] & (jnp.arange(len(steps)) >= first) & (elapsed > 0)
+    enough = jnp.any(observed) & (jnp.sum(between) + 1 >= needed)
+    usable = timed & weighted & enough
+
+    steps, elapsed = jnp.where(usable, steps, 1), jnp.where(usable, elapsed, 1)
+    weights = jnp.where(usable, jnp.where(observed, weights, 0), 1)
+    between |= ~usable
+    count = jnp.sum(weights > 0).astype(dtype)
+    weights /= lax.stop_gradient(jnp.max(weights))
+    longest = lax.stop_gradient(jnp.max(elapsed))
+    # Logarithms of ratios stay small, and so exact, in any unit.
+    typical = lax.stop_gradient(elapsed[jnp.argmax(between)])
+    logs = jnp.log(jnp.where(between, elapsed / typical, 1))
+
+    kept = observed & usable
+    total, size = _sum_and_size(lax.stop_gradient(y), kept)
+    centre = total / lax.stop_gradient(count)
+    finite = jnp.isfinite(centre)
+    centre = jnp.where(finite, centre, 0)
+    scale = jnp.where(finite & (size >= jnp.finfo(dtype).tiny), size, 1)
+    kept, finite, centre, scale, inverse = apart(
+        (kept, finite, centre, scale, 1 / scale)
+    )
+
+    series = Series(
+        y=jnp.where(kept & finite, y - centre, 0) * inverse,
+        steps=steps,
+        weights=weights / (jnp.sum(weights) / count),
+        n_observed=count,
+        n_distinct=jnp.sum(between) + 1,
+        spacing=typical * jnp.exp(jnp.sum(logs) / jnp.sum(between).astype(dtype)),
+        span=jnp.sum(jnp.where(between, elapsed, 0)),
+        longest_gap=longest,
+        centre=centre,
+        scale=scale,
+    )
+    status = jnp.where(enough, Status.ok, Status.too_few_samples)
+    status = jnp.where(timed & weighted & finite, status, Status.invalid_input)
+    return series, status.astype(jnp.int32)
+
+
+def map_series(
+    function: Callable[[Series, Int[Array, ""], Any], Result],
+    samples: Samples,
+    needed: int,
+    settings: PyTree = None,
+    companions: PyTree = None,
+    share: bool = True,
+) -> Result:
+    """Call `function(series, status, (settings, companions))` on every series.
+
+    If the series have the same times, weights and gaps, whatever `function` works out
+    from those alone is worked out once.
+
+    Args:
+        function: Gets a harmless series in place of a bad one, whose status says so.
+        samples: The series, of at least two samples.
+        needed: The fewest distinct observed times that `function` can work with.
+        settings: Arrays that are scalars, or have one entry for each series.
+        companions: Arrays shaped and sorted like `samples.y`.
+        share: False if little could be shared, which saves compiling both ways.
+
+    Returns:
+        The results, stacked along a last axis.
+    """
+    dtype = working_dtype(samples.y.dtype)
+    y = samples.columns(samples.y).astype(jnp.promote_types(samples.y.dtype, dtype))
+    n, width = y.shape
+
+    def per_sample(x: Any, length: int) -> Array:
+        return samples.columns(x) if x.ndim > 1 else jnp.broadcast_to(x, (length,))
+
+    def per_series(x: Any) -> Array:
+        x = jnp.asarray(x, dtype)
+        return x if x.ndim == 0 else jnp.broadcast_to(x, samples.batch).reshape(width)
+
+    weights = jnp.ones((), dtype) if samples.weights is None else samples.weights
+    timing = per_sample(samples.steps, n - 1), per_sample(weights, n)
+    offset = jnp.reshape(samples.offset, width)
+    settings = jax.tree.map(per_series, settings)
+    companions = jax.tree.map(samples.columns, companions)
+
+    def one(
+        y: Array, gaps: Array | None, timing: tuple, offset: Array, extra: Any
+    ) -> Result:
+        missing = jnp.isnan(y) if gaps is None else gaps
+        series, status = _clean(y, missing, timing[0], timing[1], needed)
+        return function(series._replace(centre=series.centre + offset), status, extra)
+
+    def run(gaps: Array | None) -> Result:
+        args = y, gaps, timing, offset, (settings, companions)
+        ranks = 2, 2, (2, 2), 1, (1, 2)
+        axes = jax.tree.map(_series_axes, ranks, args)
+        if gaps is None and prefers_one_by_one(n, width):
+            return _one_by_one(one, axes, args)
+        return jax.vmap(one, axes, -1)(*args)
+
+    own_settings = any(x.ndim for x in jax.tree.leaves(settings))
+    if not share or width <= 1 or own_settings or any(x.ndim > 1 for x in timing):
+        return run(None)
+    missing = jnp.isnan(y)
+    gaps = jnp.any(missing, 1)
+    alike = jnp.all(gaps == jnp.all(missing, 1))
+    return lax.cond(alike, lambda: run(gaps), lambda: run(None))
+
+
+def _series_axes(rank: int, tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda x: rank - 1 if x.ndim == rank else None, tree)
+
+
+def _one_by_one(function: Callable, axes: PyTree, args: tuple) -> Any:
+    """Like `jax.vmap(function, axes, -1)(*args)`, as a loop."""
+    mapped = jax.tree.map(
+        lambda axis: axis is not None, axes, is_leaf=lambda x: x is None
+    )
+    each, common = eqx.partition(args, mapped)
+    each = jax.tree.map(lambda x: x.T, each)
+
+    def call(own: tuple) -> Any:
+        return function(*eqx.combine(own, common))
+
+    if len(each[0]) == 1:
+        return jax.tree.map(
+            lambda x: x[..., None], call(jax.tree.map(lambda x: x[0], each))
+        )
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), lax.map(call, each))

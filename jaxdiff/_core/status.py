@@ -1,0 +1,24 @@
+"""What became of a computation, in a form that survives `jit` and `vmap`."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The outcome for one series.
+
+    Results hold these as an integer array, so `est.status == jd.Status.ok` compares
+    every series at once, and `jd.Status(int(est.status))` names a single one.
+
+    Attributes:
+        ok: The result can be used.
+        not_converged: A search or solver stopped short, or the arithmetic overflowed.
+            The result is the best that was reached.
+        too_few_samples: Too few distinct times were observed. The result is NaN.
+        invalid_input: A sample, time, weight or setting was not usable. The result
+            is NaN.
+    """
+
+    ok = 0
+    not_converged = 1
+    too_few_samples = 2
+    invalid_input = 3

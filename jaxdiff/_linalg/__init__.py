@@ -1,0 +1,1 @@
+"""The fast kernels that methods are assembled from."""

@@ -1,0 +1,243 @@
+"""QR factorisation of an integrated random walk that is observed with noise.
+
+The unknowns are `size` states per sample: a value and its derivatives, the last of
+which is a Wiener process of unit intensity. Each sample adds one equation and each
+step adds `size` more. Following Paige and Saunders, the states are eliminated in time
+order. That needs no prior, and unlike the covariance and information filters it
+survives float32 and long gaps.
+
+The rotations are Gentleman's, free of square roots: an equation is a row whose leading
+entry is one, together with a precision.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from math import factorial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Inexact
+
+from .small import (
+    Entry,
+    Matrix,
+    Vector,
+    apply,
+    is_known,
+    minus,
+    plus,
+    times,
+    unit,
+)
+from .xla import compute_once, scalar_loop
+
+Marker = Callable[[Array], Array]
+# Precisions, the rows' entries right of the diagonal, and right sides.
+_Carry = tuple[Vector, Matrix, Vector]
+
+
+class Factors(NamedTuple):
+    """The posterior as a chain that runs backward. Every entry is a series over `n`.
+
+        x[n] = feedback x[n + 1] + offset + noise
+
+    A summary `z[n]` carries forward what the samples before `n` have said. With data,
+    `offset`, `summary` and `innovation` have one column, their value. Without, they
+    have the coefficients of `z[n]` and `y[n]`, and so serve any data.
+
+    Attributes:
+        covariance: Lower triangle of the covariance of the noise above.
+        summary: `z[n + 1]`.
+        innovation: `y[n]` less its forecast.
+        precision: The innovation's precision, zero while the start is diffuse.
+        growth: The product of these is the determinant of the posterior precision
+            over that of the steps' equations.
+    """
+
+    feedback: Matrix
+    covariance: Matrix
+    offset: Matrix
+    summary: Matrix
+    innovation: Vector
+    precision: Array
+    growth: Vector
+
+
+class _Equation(NamedTuple):
+    precision: Entry
+    row: Vector
+
+
+@jax.custom_jvp
+def _divide(a: Array, b: Array) -> Array:
+    return a / b
+
+
+@_divide.defjvp
+def _divide_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # The built-in rule squares the divisor, and precisions fill float32's whole range.
+    (a, b), (da, db) = primals, tangents
+    scale = lax.stop_gradient(1 / b)
+    ratio = a * scale / (b * scale)
+    return ratio, (da - ratio * db) * scale / (b * scale)
+
+
+def _rotate(
+    pivot: _Equation, other: _Equation, column: int, once: Marker
+) -> tuple[_Equation, _Equation]:
+    """Move what `other` says about unknown `column` into `pivot`."""
+
+    def keep(x: Entry, *sources: Entry) -> Entry:
+        return x if is_known(x) or any(x is s for s in sources) else once(x)
+
+    lead = other.row[column]
+    pull = times(other.precision, lead)
+    total = once(pivot.precision + times(pull, lead))
+    empty = total < jnp.finfo(total.dtype).tiny
+    divisor = jnp.where(empty, 1, total)
+    cosine = once(jnp.where(empty, 1, _divide(pivot.precision, divisor)))
+    sine = once(jnp.where(empty, 0, _divide(pull, divisor)))
+    # The cosine underflows when a long step meets a precise state; this order cannot.
+    left = jnp.where(
+        cosine > jnp.finfo(total.dtype).eps,
+        other.precision * cosine,
+        pivot.precision * _divide(other.precision, divisor),
+    )
+
+    kept, rest = list(pivot.row), list(other.row)
+    rest[column] = 0
+    for k in range(column + 1, len(kept)):
+        r, a = pivot.row[k], other.row[k]
+        kept[k] = keep(plus(times(cosine, r), times(sine, a)), cosine, sine)
+        rest[k] = keep(minus(a, times(lead, r)), a)
+    return _Equation(total, kept), _Equation(once(left), rest)
+
+
+def _step_equations(size: int, h: Array, last: Array, once: Marker) -> list[_Equation]:
+    """Independent equations in the states before and after a step of length `h`.
+
+    They are the two-point Hermite quadrature rules (the trapezoid is the second),
+    whose errors are the Legendre moments of the driving noise.
+    """
+    equations = []
+    for i in range(size):
+        m = size - 1 - i
+        before: Vector = [0] * i + [1]
+        for k in range(1, m + 1):
+            pade = factorial(2 * m - k) * factorial(m) / factorial(2 * m)
+            pade /= factorial(k) * factorial(m - k)
+            before.append(pade * h**k)
+        after = [c if (k - i) % 2 else minus(0, c) for k, c in enumerate(before)]
+        constant = factorial(m) ** 2 / (factorial(2 * m) * factorial(2 * m + 1))
+        variance = constant * h**m * h ** (m + 1)
+        # To within rounding, the floor makes a step of zero a constraint, and the
+        # ceiling makes an endless one a fresh start.
+        floor = float(jnp.finfo(h.dtype).tiny) * 2**10
+        variance = jnp.where(variance > floor, variance, floor)
+        variance = jnp.where(variance < 1 / floor, variance, 1 / floor)
+        precision = _divide(jnp.where(last, 0, jnp.ones_like(h)), variance)
+        equations.append(_Equation(once(precision), before + after))
+    return equations
+
+
+def _condition(pivots: list[_Equation], once: Marker) -> tuple[Matrix, Matrix]:
+    """Solve triangular equations: the remaining columns, and the covariance."""
+    size = len(pivots)
+    solved: Matrix = [[]] * size
+    for i in reversed(range(size)):
+        row = pivots[i].row[size:] + unit(i, size)
+        for j in range(i + 1, size):
+            known = (times(pivots[i].row[j], x) for x in solved[j])
+            row = list(map(minus, row, known))
+        solved[i] = [x if is_known(x) else once(x) for x in row]
+    inverse = [row[-size:] for row in solved]
+    variances = [once(_divide(jnp.ones_like(p), p)) for p, _ in pivots]
+    spread = [list(map(times, row, variances)) for row in inverse]
+    covariance = [apply(inverse[: i + 1], row) for i, row in enumerate(spread)]
+    return [row[:-size] for row in solved], covariance
+
+
+def _advance(once: Marker, carry: _Carry, now: tuple) -> tuple[_Carry, Factors]:
+    """Take in one sample, then trade its states for those of the next."""
+    precisions, upper, summary = carry
+    h, weight, y, last = now
+    size = len(precisions)
+    if y is None:
+        right = [unit(i, size + 1) for i in range(size + 1)]
+    else:
+        right = [[z] for z in [*summary, y]]
+
+    # The columns are these states, the next states, and the right side.
+    known = [
+        _Equation(p, unit(i, i + 1) + upper[i] + [0] * size + right[i])
+        for i, p in enumerate(precisions)
+    ]
+    sample = _Equation(weight, unit(0, 2 * size) + right[size])
+    for i in range(size):
+        known[i], sample = _rotate(known[i], sample, i, once)
+
+    steps = _step_equations(size, h, last, once)
+    pivots = [_Equation(p, row + [0] * len(right[0])) for p, row in steps]
+    # From the bottom up, what is left over is triangular with no further rotation.
+    for i in reversed(range(size)):
+        for j in range(i, size):
+            pivots[j], known[i] = _rotate(pivots[j], known[i], j, once)
+
+    solved, covariance = _condition(pivots, once)
+    factors = Factors(
+        feedback=[[-x for x in row[:size]] for row in solved],
+        covariance=covariance,
+        offset=[row[size:] for row in solved],
+        summary=[row[2 * size :] for _, row in known],
+        innovation=sample.row[2 * size :],
+        precision=sample.precision,
+        growth=[
+            _divide(pivot.precision, jnp.where(last, 1, step.precision))
+            for pivot, step in zip(pivots, steps, strict=True)
+        ],
+    )
+    carry = (
+        [precision for precision, _ in known],
+        [row[size + i + 1 : 2 * size] for i, (_, row) in enumerate(known)],
+        [] if y is None else [row[-1] for _, row in known],
+    )
+    one = jnp.ones_like(h)
+    return carry, jax.tree.map(lambda x: x * one if is_known(x) else x, factors)
+
+
+def _sweep(size: int, steps: Array, weights: Array, y: Array | None) -> Factors:
+    zero = jnp.zeros((), steps.dtype)
+    diffuse = (
+        [zero] * size,
+        [[zero] * (size - 1 - i) for i in range(size)],
+        [] if y is None else [jnp.zeros((), y.dtype)] * size,
+    )
+    advance = partial(_advance, compute_once(zero))
+    return lax.scan(advance, diffuse, (abs(steps), weights, y, steps < 0))[1]
+
+
+@partial(jax.jit, static_argnums=0)
+def _factorise(size: int, steps: Array, weights: Array, y: Array | None) -> Factors:
+    # No step follows the last sample, which a negative length stands for.
+    steps = jnp.pad(steps, (0, 1), constant_values=-1)
+    return scalar_loop(partial(_sweep, size), steps, weights, y)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def factorise(
+    size: int,
+    steps: Float[Array, " n-1"],
+    weights: Float[Array, " n"],
+    y: Inexact[Array, " n"] | None,
+) -> Factors:
+    """Factorise the chain whose samples have precisions `weights`, zero if missing."""
+    return _factorise(size, steps, weights, y)
+
+
+@factorise.defjvp
+def _factorise_jvp(size: int, primals: tuple, tangents: tuple) -> tuple:
+    # This is the ordinary derivative. Stating it keeps a first derivative from
+    # stripping the rule of `_divide` out of the scan before a second one needs it.
+    return jax.jvp(partial(_factorise, size), primals, tangents)

@@ -1,0 +1,72 @@
+"""First-order linear recurrences, with derivatives as fast as the recurrence."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from .xla import scalar_loop
+
+State = TypeVar("State")
+
+
+def shift(x: Array, reverse: bool = False) -> Array:
+    """Entry `n - 1` at place `n` (`n + 1` if `reverse`), and zero at the open end."""
+    edge = jnp.zeros_like(x[:1])
+    return jnp.concatenate([x[1:], edge] if reverse else [edge, x[:-1]])
+
+
+def recurrence(
+    step: Callable[[Any, State], State],
+    coefficients: PyTree[Array],
+    forcing: State,
+    *,
+    reverse: bool = False,
+) -> State:
+    """Solve `x[n] = step(coefficients[n], x[n - 1]) + forcing[n]`, starting from zero.
+
+    Args:
+        step: Linear in the state, and elementwise, so that it also takes whole series.
+        coefficients: Arrays with time as their first axis.
+        forcing: Likewise. The result has its structure.
+        reverse: Run backward, so that `x[n]` follows from `x[n + 1]`.
+    """
+
+    def undo(x: State) -> State:
+        previous = jax.tree.map(partial(shift, reverse=reverse), x)
+        return jax.tree.map(jnp.subtract, x, step(coefficients, previous))
+
+    def solve(_: Any, b: State) -> State:
+        return scalar_loop(partial(_run, step, reverse), coefficients, b)
+
+    def solve_transposed(_: Any, b: State) -> State:
+        return scalar_loop(partial(_run_transposed, step, reverse), coefficients, b)
+
+    return lax.custom_linear_solve(undo, forcing, solve, solve_transposed)
+
+
+def _rest(forcing: State) -> State:
+    return jax.tree.map(lambda b: jnp.zeros_like(b[0]), forcing)
+
+
+def _run(step: Callable, reverse: bool, coefficients: PyTree, forcing: State) -> State:
+    def body(x: State, now: tuple[PyTree, State]) -> tuple[State, State]:
+        x = jax.tree.map(jnp.add, step(now[0], x), now[1])
+        return x, x
+
+    return lax.scan(body, _rest(forcing), (coefficients, forcing), reverse=reverse)[1]
+
+
+def _run_transposed(
+    step: Callable, reverse: bool, coefficients: PyTree, forcing: State
+) -> State:
+    def body(inflow: State, now: tuple[PyTree, State]) -> tuple[State, State]:
+        x = jax.tree.map(jnp.add, inflow, now[1])
+        return jax.linear_transpose(partial(step, now[0]), x)(x)[0], x
+
+    inputs = coefficients, forcing
+    return lax.scan(body, _rest(forcing), inputs, reverse=not reverse)[1]

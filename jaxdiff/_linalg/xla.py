@@ -1,0 +1,65 @@
+"""Hints to XLA's CPU compiler. They change speed only, and other backends get none."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array
+
+T = TypeVar("T")
+
+
+def _on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def _has_loop_cliff() -> bool:
+    return _on_cpu() and jax.__version_info__ < (0, 11)
+
+
+def compute_once(like: Array) -> Callable[[Array], Array]:
+    """Return a marker for values that several later operations read.
+
+    XLA copies cheap arithmetic into each of its readers. Along a chain of rotations
+    the copies multiply, and both compiling and running take several times longer.
+    """
+    if not _on_cpu():
+        return lambda x: x
+    if not _has_loop_cliff():
+        return lax.optimization_barrier
+    # These versions drop barriers before they fuse, but never copy a division.
+    one = lax.optimization_barrier(jnp.ones((), like.dtype))
+    return lambda x: x / one
+
+
+def apart(small: T) -> T:
+    """Keep work on small arrays out of the loop over a large one that reads them."""
+    return jax.tree.map(lax.optimization_barrier, small) if _on_cpu() else small
+
+
+def prefers_one_by_one(length: int, width: int) -> bool:
+    """Whether series that share nothing are better looped over than vectorised.
+
+    A CPU steps through one series in registers and cache, but through a batch in
+    memory. A loop would gather a sharded batch, so it is for a lone device only.
+    """
+    alone = _on_cpu() and jax.device_count() == 1
+    return width == 1 or (alone and width > 0 and (length >= 256 or width <= 16))
+
+
+def scalar_loop(function: Callable[..., T], *args: Any) -> T:
+    """Call a function that scans over scalars, compiled as a single piece of code.
+
+    JAX 0.10 dispatches each operation of a loop separately once the body touches
+    about 1 KiB, which is some thirty times slower. Differentiation loses the hint,
+    so derivative rules must come through here again.
+    """
+    if not _has_loop_cliff():
+        return function(*args)
+    # A constant operand of the marked call aborts the process, hence the barrier.
+    # For the same reason `function` must not close over arrays.
+    result = jax.jit(function)(*lax.optimization_barrier(args))
+    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")

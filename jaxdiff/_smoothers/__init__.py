@@ -1,0 +1,1 @@
+"""Derivatives of noisy samples when there is no model."""

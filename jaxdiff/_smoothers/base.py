@@ -1,0 +1,216 @@
+"""What all smoothers share, so that each is only its mathematics."""
+
+import abc
+import dataclasses
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Inexact, Int
+
+from .._core.arguments import as_integer, check_settings, is_traced, settings_in_range
+from .._core.diagnosis import has_failed, is_plain, report, require_length
+from .._core.estimate import Estimate
+from .._core.samples import Samples, Source, take_samples
+from .._core.series import Series, map_series
+from .._core.status import Status
+from .._linalg.xla import apart
+
+_FOLDS = 5
+
+
+class Fit(NamedTuple):
+    """A smoother's result for one series, in units of `series.y` and the user's `t`."""
+
+    value: Inexact[Array, " n"]
+    derivative: Inexact[Array, " n"]
+    std: Float[Array, " n"] | None = None
+    status: Any = Status.ok
+
+
+class AbstractSmoother(eqx.Module):
+    """A method for noisy samples that needs no model of where they came from.
+
+    A subclass declares its continuous settings with `setting` and its discrete ones as
+    static fields. It implements the abstract members, and `_ranges` and `_candidates`
+    for `tune`.
+    """
+
+    @abc.abstractmethod
+    def _fit(self, series: Series, deriv: int) -> Fit:
+        """Smooth one series. The settings are valid scalars of the series' dtype."""
+
+    @property
+    @abc.abstractmethod
+    def _fewest_samples(self) -> int:
+        """How many distinct times `_fit` needs; two at least."""
+
+    @property
+    @abc.abstractmethod
+    def _highest_deriv(self) -> int:
+        """The last derivative that `_fit` can give."""
+
+    @property
+    def _takes_complex(self) -> bool:
+        """True for linear methods, whose `_fit` then gets complex `series.y` too."""
+        return False
+
+    def _ranges(self, series: Series) -> dict[str, tuple[Array, Array]]:
+        """For each continuous setting, the interval in which `tune` should look."""
+        return {}
+
+    @classmethod
+    def _candidates(cls) -> tuple[Self, ...]:
+        """One instance for each discrete choice that `tune` tries, simplest first."""
+        return ()
+
+    def _held_out_error(self, series: Series) -> Float[Array, ""]:
+        """Mean squared error in predicting samples left out, in units of `series.y`."""
+        fold = jnp.cumsum(series.observed) % _FOLDS
+
+        def error(k: Array) -> Array:
+            held = fold == k
+            misfit = self._fit(series.without(held), 0).value - series.y
+            return jnp.sum(held * series.weights * (misfit * misfit.conj()).real)
+
+        return jnp.sum(lax.map(error, jnp.arange(_FOLDS))) / series.n_observed
+
+    def _log_likelihood(self, series: Series) -> Float[Array, ""] | None:
+        """Of the samples in the user's units, if the method has a statistical model."""
+        return None
+
+    def _in_range(self) -> Bool[Array, ""]:
+        return settings_in_range(self)
+
+    def _check_settings(self) -> None:
+        check_settings(self)
+
+    @property
+    def _name(self) -> str:
+        """The class and its discrete settings, for messages."""
+        fields = [f.name for f in dataclasses.fields(self) if f.metadata.get("static")]
+        settings = ", ".join(f"{name}={getattr(self, name)!r}" for name in fields)
+        return type(self).__name__ + (f"({settings})" if fields else "")
+
+    def __repr__(self) -> str:
+        names = (field.name for field in dataclasses.fields(self))
+        settings = ", ".join(f"{name}={_show(getattr(self, name))}" for name in names)
+        return f"{type(self).__name__}({settings})"
+
+    def __call__(
+        self,
+        y: Any,
+        t: Any = None,
+        *,
+        deriv: int = 1,
+        axis: int | str = 0,
+        weights: Any = None,
+    ) -> Estimate:
+        """Smooth `y` and differentiate it.
+
+        Args:
+            y: The samples: an array, list, masked array, or pandas or xarray object.
+                NaN, masked and `pd.NA` entries are missing, and get filled in.
+            t: A step, or a time for each sample (1-D, or shaped like `y`). Datetimes
+                and timedeltas count in seconds. By default the index or coordinate of
+                `y`, or else a step of 1.
+            deriv: Which derivative. With 0, `std` is that of the value.
+            axis: The axis of time, or its name in xarray. Other axes hold independent
+                series.
+            weights: Relative precisions of the samples (1-D, or shaped like `y`). Zero
+                marks a missing sample.
+
+        Raises:
+            ValueError: For a wrong shape, or when no series is usable. Under a
+                transform, and beside good series, a bad one gets NaN and a status.
+            TypeError: For an argument of the wrong kind.
+        """
+        deriv = as_integer(deriv, f"deriv, for {self._name},", 0, self._highest_deriv)
+        samples, source = take_samples(y, t, axis, weights)
+        self._check_fits(samples)
+        fit = smooth(self, samples, deriv)
+        self._report(source, fit.status)
+        return as_estimate(fit, source, self)
+
+    def _check_fits(self, samples: Samples) -> None:
+        """The checks that shapes and dtypes allow, which transforms do not hide."""
+        require_length(samples, self._fewest_samples, self._name)
+        if samples.is_complex and not self._takes_complex:
+            raise TypeError(
+                f"y is complex, which {self._name} cannot take because it is not "
+                "linear. Pass the real and imaginary parts as separate series."
+            )
+        for path, leaf in jax.tree.leaves_with_path(self):
+            if np.shape(leaf) not in ((), samples.batch):
+                raise ValueError(
+                    f"{jax.tree_util.keystr(path)[1:]} has shape {np.shape(leaf)}, but "
+                    f"the series of y have shape {samples.batch}. Pass a scalar or one "
+                    "value per series, or use jax.vmap to try several."
+                )
+
+    def _report(self, source: Source, status: Any) -> None:
+        if is_plain(source, self, status):
+            if has_failed(status):
+                self._check_settings()
+            report(source, status, self._fewest_samples, self._name)
+
+    def _made_safe(self, status: Array) -> tuple[Self, Int[Array, ""]]:
+        """Swap bad settings for harmless ones, and add that to the series' status."""
+        valid = self._in_range()
+        safe = jax.tree.map(lambda x: jnp.where(valid, x, 1), self)
+        return safe, jnp.where(valid, status, Status.invalid_input).astype(status.dtype)
+
+
+def _show(x: Any) -> str:
+    """Equinox hides defaults and the values of arrays, but here they are the point."""
+    if isinstance(x, tuple):
+        return f"({', '.join(map(_show, x))})"
+    if not eqx.is_inexact_array(x):
+        return repr(x)
+    if is_traced(x):
+        return eqx.tree_pformat(x)
+    digits: Any = {"float_kind": "{:.4g}".format}
+    return np.array2string(
+        np.asarray(x, float), separator=", ", threshold=6, formatter=digits
+    )
+
+
+def blank_unless(usable: Array, x: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.where(usable, leaf, jnp.nan), x)
+
+
+@partial(jax.jit, static_argnums=2)
+def smooth(method: AbstractSmoother, samples: Samples, deriv: int) -> Fit:
+    """Fit every series. The result has the user's units and shape, in time order."""
+
+    def one(series: Series, status: Array, extra: Any) -> tuple:
+        safe, status = extra[0]._made_safe(status)
+        fit = safe._fit(series, deriv)
+        status = jnp.maximum(status, fit.status).astype(status.dtype)
+        usable, scale, centre = apart(
+            (status <= Status.not_converged, series.scale, series.centre)
+        )
+        value = fit.value * scale + centre
+        derivative = value if deriv == 0 else fit.derivative * scale
+        std = None if fit.std is None else fit.std * scale
+        return blank_unless(usable, (value, derivative, std)), status
+
+    results, status = map_series(one, samples, method._fewest_samples, method)
+    overflowed = ~jnp.all(jnp.isfinite(results[1]), 0)
+    if results[2] is not None:
+        overflowed |= jnp.isnan(
+            results[2][0]
+        )  # The noise level, common to all samples.
+    overflowed &= status == Status.ok
+    status = jnp.where(overflowed, Status.not_converged, status).astype(status.dtype)
+    value, derivative, std = jax.tree.map(samples.from_columns, results)
+    return Fit(value, derivative, std, status.reshape(samples.batch))
+
+
+def as_estimate(fit: Fit, source: Source, method: AbstractSmoother) -> Estimate:
+    value, derivative, std = source.unsort(fit[:3])
+    return Estimate(value, derivative, std, fit.status, method)

@@ -1,0 +1,176 @@
+"""Minimising a function of a few variables in a box, from the best of many starts."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from .._linalg.averages import median
+from .optimizer import bounded_bfgs
+
+Point = Float[Array, " p"]
+Objective = Callable[[Point], Float[Array, ""]]
+
+
+class Minimum(NamedTuple):
+    point: Point
+    value: Float[Array, ""]
+    converged: Bool[Array, ""]
+
+
+class _Progress(NamedTuple):
+    evaluations: Array
+    point: Point
+    start_values: Array
+    best: Minimum
+    previous: tuple[Point, Point]
+    optimizer_state: Any
+
+
+def _blocked(point: Point, grad: Point, upper: Point) -> Array:
+    return ((point <= 0) & (grad > 0)) | ((point >= upper) & (grad < 0))
+
+
+def _descend(
+    objective: Objective,
+    starts: Float[Array, "s p"],
+    upper: Point,
+    optimizer: optax.GradientTransformation | None,
+    max_steps: int,
+) -> Minimum:
+    eps = float(jnp.finfo(starts.dtype).eps)
+    # First-order optimizers circle a minimum for long; 0.1% of a setting is plenty.
+    tolerance = 1e-3 if optimizer is not None else max(eps**0.5, 1e-6)
+    stepper = optax.with_extra_args_support(optimizer or bounded_bfgs())
+
+    def survey(state: _Progress, value: Array, _: Point) -> _Progress:
+        values = state.start_values.at[state.evaluations].set(value)
+        following = state.evaluations + 1
+        index = jnp.where(following < len(starts), following, jnp.argmin(values))
+        return state._replace(point=starts[index], start_values=values)
+
+    def improve(state: _Progress, value: Array, grad: Point) -> _Progress:
+        point, values = state.point, state.start_values
+        # Dividing by its spread over the starts frees the search of the loss's unit.
+        rise = values - jnp.min(values)
+        spread = median(rise, (rise > 0) & (rise < jnp.inf))
+        level = ~(spread < jnp.inf) | (spread <= 16 * eps * jnp.abs(jnp.min(values)))
+        spread = jnp.where(level, 1, spread)
+        sound = jnp.isfinite(value) & jnp.all(jnp.isfinite(grad))
+        grad = jnp.where(sound & ~_blocked(point, grad, upper), grad / spread, 0)
+
+        update, optimizer_state = stepper.update(
+            grad,
+            state.optimizer_state,
+            point,
+            value=jnp.where(sound, value / spread, jnp.inf),
+            grad=grad,
+            value_fn=lambda x: objective(jnp.clip(x, 0, upper)) / spread,
+        )
+        following = jnp.clip(jnp.asarray(optax.apply_updates(point, update)), 0, upper)
+
+        slope = jnp.max(jnp.abs(grad))
+        slack = 1e-4 * spread + 64 * eps * jnp.abs(value)
+        lowest = sound & (value <= state.best.value + slack)
+        if optimizer is None:
+            near = jnp.max(jnp.abs(following - point)) < tolerance
+        else:
+            # A short step may only be a low learning rate, so ask the secant.
+            step, change = point - state.previous[0], grad - state.previous[1]
+            near = slope * jnp.sum(step * step) < tolerance * jnp.sum(step * change)
+            near &= lowest
+        done = level | near | (lowest & (slope < eps**0.6))
+        keep = (value < state.best.value) | (done & lowest)
+        best = Minimum(
+            jnp.where(keep, point, state.best.point),
+            jnp.where(keep, value, state.best.value),
+            done,
+        )
+        return state._replace(
+            point=following,
+            best=best,
+            previous=(point, grad),
+            optimizer_state=optimizer_state,
+        )
+
+    # Starts and steps share one loop, so that the objective is compiled once.
+    def advance(state: _Progress) -> _Progress:
+        value, grad = jax.value_and_grad(objective)(state.point)
+        value = jnp.where(jnp.isfinite(value), value, jnp.inf).astype(starts.dtype)
+        state = lax.cond(
+            state.evaluations < len(starts), survey, improve, state, value, grad
+        )
+        return state._replace(evaluations=state.evaluations + 1)
+
+    def unfinished(state: _Progress) -> Array:
+        return ~state.best.converged & (state.evaluations <= len(starts) + max_steps)
+
+    unknown = jnp.full(len(starts), jnp.inf, starts.dtype)
+    nowhere = jnp.full_like(upper, jnp.nan)
+    best = Minimum(starts[0], unknown[0], jnp.asarray(False))
+    state = _Progress(
+        jnp.int32(0),
+        starts[0],
+        unknown,
+        best,
+        (nowhere, nowhere),
+        stepper.init(starts[0]),
+    )
+    return lax.while_loop(unfinished, advance, state).best
+
+
+@eqx.filter_custom_jvp
+def _as_solution(
+    objective: Objective, point: Point, value: Array, upper: Point
+) -> tuple:
+    """Give a minimum the derivatives that it has because its gradient stays zero."""
+    return point, value
+
+
+@_as_solution.def_jvp
+def _as_solution_jvp(primals: tuple, tangents: tuple) -> tuple:
+    objective, _, _, upper = primals
+    point, value = _as_solution(*primals)
+
+    def slope(function: Objective) -> tuple[Array, Point]:
+        return jax.value_and_grad(function)(point)
+
+    (_, grad), (d_value, d_grad) = eqx.filter_jvp(slope, (objective,), tangents[:1])
+    hessian = jax.jacfwd(jax.grad(objective))(point)
+    free = ~_blocked(point, grad, upper) & (jnp.diag(hessian) > 0)
+    identity = jnp.eye(len(point), dtype=point.dtype)
+    hessian = jnp.where(free & free[:, None], hessian, identity)
+    d_grad = jnp.zeros_like(point) if d_grad is None else jnp.where(free, d_grad, 0)
+    d_value = jnp.zeros_like(value) if d_value is None else d_value.astype(value.dtype)
+    return (point, value), (-jnp.linalg.solve(hessian, d_grad), d_value)
+
+
+def stop_gradients(tree: Any) -> Any:
+    return jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+
+
+def minimise(
+    objective: Objective,
+    starts: Float[Array, "s p"],
+    upper: Point,
+    optimizer: optax.GradientTransformation | None,
+    max_steps: int,
+) -> Minimum:
+    """Minimise between zero and `upper`.
+
+    Args:
+        objective: A PyTree, in whose arrays the minimum is differentiable.
+        starts: Points to try. The descent begins at the lowest.
+        upper: The far corner of the box.
+        optimizer: None for the default.
+        max_steps: The most steps of descent.
+    """
+    frozen, starts, upper = stop_gradients((objective, starts, upper))
+    point, value, converged = _descend(frozen, starts, upper, optimizer, max_steps)
+    point, value = _as_solution(objective, point, value, upper)
+    return Minimum(point, value, converged)

@@ -1,0 +1,240 @@
+"""The public face of tuning: its arguments, and its result."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+from .._core.arguments import as_integer, as_scalar
+from .._core.diagnosis import has_failed, is_plain, report
+from .._core.samples import Samples, Source, take_companion, take_samples, working_dtype
+from .._core.series import Series, map_series
+from .._core.status import Status
+from .._smoothers.base import AbstractSmoother, blank_unless
+from .._smoothers.mixture import Mixture
+from .candidates import as_candidates
+from .losses import AbstractMeasure, Evidence, HeldOut, Loss, Pooled, Proxy, TrueError
+from .proxy import as_threshold
+from .search import MAX_STEPS, Plan, Ranges, choose, search
+
+
+class Tuned(eqx.Module):
+    """The result of [`tune`][jaxdiff.tune].
+
+    Attributes:
+        method: The smoother with the settings found. They are NaN if no series was
+            usable.
+        loss: Its loss.
+        status: One [`Status`][jaxdiff.Status] for the whole search.
+    """
+
+    method: Any
+    loss: Float[Array, ""]
+    status: Int[Array, ""]
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        """Whether the status is `Status.ok`."""
+        return self.status == Status.ok
+
+
+def tune(
+    method: AbstractSmoother | type[AbstractSmoother],
+    y: Any,
+    t: Any = None,
+    *,
+    bandlimit: Any = None,
+    loss_huber: Any = 6.0,
+    truth: Any = None,
+    loss: Callable[[Any, Any, Any], Any] | Literal["cross_validation"] | None = None,
+    deriv: int = 1,
+    axis: int | str = 0,
+    weights: Any = None,
+    fixed: Sequence[str] = (),
+    optimizer: optax.GradientTransformation | None = None,
+    max_steps: int = MAX_STEPS,
+) -> Tuned:
+    """Find the settings of a smoother that suit the data.
+
+    One setting is fitted to all series; `vmap` gives one each. The search tries starts
+    across a range taken from the data, then descends by gradient in the logarithms of
+    the settings. At most one of `bandlimit`, `truth` and `loss` picks the loss. With
+    none it is the negative log marginal likelihood per sample, and cross-validation
+    chooses among discrete settings.
+
+    Args:
+        method: A smoother, whose continuous settings are tuned. Or its class, to search
+            the discrete ones too: that gives the winner, or under a transform a
+            [`Mixture`][jaxdiff.Mixture]. Or a mixture, to tune its candidates and put
+            all weight on the best.
+        y: The samples, as a smoother takes them. Bad series among good ones are left
+            out of the loss.
+        t: Their times, likewise.
+        bandlimit: The highest frequency that is signal, in cycles per unit of `t`. The
+            loss is then [`proxy_loss`][jaxdiff.metrics.proxy_loss].
+        loss_huber: That loss's threshold in robust deviations: 2 suits data with
+            outliers, and None gives the plain RMS error.
+        truth: The true derivative, shaped like `y` and NaN where unknown. The loss is
+            then the RMS error.
+        loss: `loss(method, y, t)`, a differentiable scalar, given your own `y` and `t`.
+            It is compiled anew at each plain call, as what it closes over may have
+            changed. Or `"cross_validation"`.
+        deriv: The derivative that `truth` holds, and that the method must offer.
+        axis: The axis of time.
+        weights: Relative precisions of the samples.
+        fixed: Names of settings to keep. Those that are zero or None are kept anyway.
+        optimizer: Any optax optimizer. The default is a quasi-Newton method that needs
+            about ten steps.
+        max_steps: The most steps of descent. Running out gives `Status.not_converged`,
+            and a warning in a plain call.
+
+    Example:
+        >>> t = jnp.arange(400) * 0.01
+        >>> y = jd.signals.add_noise(jax.random.key(0), jnp.sin(2 * jnp.pi * t))
+        >>> fit = jd.tune(jd.RTS(order=2, cutoff=20.0), y, t)
+        >>> bool(1 < fit.method.cutoff < 4)
+        True
+    """
+    fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
+    samples, source = take_samples(y, t, axis, weights)
+    candidates = as_candidates(method, samples, as_integer(deriv, "deriv", 0), fixed)
+    if optimizer is not None and not isinstance(
+        optimizer, optax.GradientTransformation
+    ):
+        raise TypeError(f"optimizer must be like optax.adam(0.1), not {optimizer!r}.")
+    is_class = isinstance(method, type)
+    plan = Plan(fixed, not is_class, optimizer, as_integer(max_steps, "max_steps", 0))
+    simplest = min(candidates, key=lambda candidate: candidate._fewest_samples)
+    needed = simplest._fewest_samples
+
+    choices = {"bandlimit": bandlimit, "truth": truth, "loss": loss}
+    given = [name for name, value in choices.items() if value is not None]
+    if len(given) > 1:
+        raise ValueError(f"{' and '.join(given)} each pick a loss. Pass only one.")
+    ranking = None if given else Pooled(HeldOut(), samples, None, needed)
+    if callable(loss):
+        losses = [_traced_now(loss, c, y, t, samples) for c in candidates]
+        # A cache would hold on to every such trace, and never be hit.
+        run = eqx.filter_jit(lambda *args: _tune(*args))
+    else:
+        measure = _measure(samples, bandlimit, loss_huber, truth, loss, deriv)
+        known = None if truth is None else _as_truth(truth, y, samples, source)
+        losses = [Pooled(measure, samples, known, needed)] * len(candidates)
+        run = _tune_cached
+    result, data_status = run(candidates, losses, ranking, samples, needed, plan)
+
+    plain = is_plain(source, result)
+    if plain:
+        if has_failed(result.status) and not has_failed(data_status):
+            for candidate in candidates:
+                candidate._check_settings()
+            raise ValueError(
+                f"The loss{''.join(f' from {name}=' for name in given)} is NaN or "
+                "infinite at every setting tried. Check it on the untuned method."
+            )
+        report(source, data_status, needed, simplest._name)
+        report(source, result.status, needed, "tune")
+    if isinstance(method, Mixture) or (is_class and not plain):
+        return result
+    winner = result.method.best() if is_class else result.method.candidates[0]
+    return dataclasses.replace(result, method=winner)
+
+
+def _measure(
+    samples: Samples, bandlimit: Any, huber: Any, truth: Any, loss: Any, deriv: int
+) -> AbstractMeasure:
+    if bandlimit is not None:
+        if samples.is_complex:
+            raise TypeError(
+                "y is complex, which the loss of bandlimit= cannot take. Leave it out, "
+                "or pass the real and imaginary parts as separate series."
+            )
+        return Proxy(
+            as_scalar(bandlimit, "bandlimit"), as_threshold(huber, "loss_huber")
+        )
+    if truth is not None:
+        return TrueError(deriv)
+    if loss is None:
+        return Evidence()
+    if isinstance(loss, str) and loss == "cross_validation":
+        return HeldOut()
+    raise TypeError(
+        f'loss must be like loss(method, y, t), or "cross_validation", not {loss!r}.'
+    )
+
+
+def _as_truth(truth: Any, y: Any, samples: Samples, source: Source) -> Any:
+    known = take_companion(truth, "truth", y, source)
+    if jnp.iscomplexobj(known) and not samples.is_complex:
+        raise TypeError("truth is complex but y is real.")
+    return known
+
+
+def _in_dtype_of(samples: Samples, method: Any) -> Any:
+    dtype = working_dtype(samples.y.dtype)
+    return jax.tree.map(lambda x: jnp.asarray(x, dtype), method)
+
+
+def _traced_now(
+    loss: Callable, method: AbstractSmoother, y: Any, t: Any, samples: Samples
+) -> Loss:
+    """The user's loss as a PyTree that holds the arrays it closes over."""
+
+    def of_method(method: AbstractSmoother) -> Array:
+        value = jnp.asarray(loss(method, y, t))
+        if value.shape != () or not jnp.issubdtype(value.dtype, jnp.floating):
+            raise TypeError(
+                f"loss must return a real scalar, not {value.dtype}{list(value.shape)}."
+            )
+        return value.astype(working_dtype(samples.y.dtype))
+
+    return eqx.filter_closure_convert(of_method, _in_dtype_of(samples, method))
+
+
+def _survey(
+    candidates: Sequence[AbstractSmoother], samples: Samples, needed: int
+) -> tuple[list[Ranges], Array]:
+    """Ranges that cover every usable series, and the status of each."""
+
+    def one(series: Series, status: Array, _: Any) -> tuple[list[Ranges], Array]:
+        return [candidate._ranges(series) for candidate in candidates], status
+
+    ranges, status = map_series(one, samples, needed, share=False)
+    counted = (status == Status.ok) | jnp.all(status != Status.ok)
+
+    def cover(low: Array, high: Array) -> tuple[Array, Array]:
+        low = jnp.min(low, where=counted, initial=jnp.inf)
+        return low, jnp.max(high, where=counted, initial=0)
+
+    covered = [{name: cover(*ends) for name, ends in r.items()} for r in ranges]
+    return covered, status.reshape(samples.batch)
+
+
+def _tune(
+    candidates: Sequence[AbstractSmoother],
+    losses: Sequence[Loss],
+    ranking: Loss | None,
+    samples: Samples,
+    needed: int,
+    plan: Plan,
+) -> tuple[Tuned, Array]:
+    candidates = _in_dtype_of(samples, candidates)
+    ranges, data_status = _survey(candidates, samples, needed)
+    problems = zip(losses, candidates, ranges, strict=True)
+    found = choose([search(*problem, plan) for problem in problems], ranking)
+
+    status = jnp.where(found.converged, Status.ok, Status.not_converged)
+    valid = jnp.isfinite(found.loss) & found.method._in_range()
+    status = jnp.where(valid, status, Status.invalid_input)
+    best_series = jnp.min(data_status, initial=Status.invalid_input)
+    status = jnp.where(best_series == Status.ok, status, best_series).astype(jnp.int32)
+    method, loss = blank_unless(status <= Status.not_converged, found[:2])
+    return Tuned(method, loss, status), data_status
+
+
+_tune_cached = eqx.filter_jit(_tune)

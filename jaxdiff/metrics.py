@@ -1,0 +1,155 @@
+"""Measures of how good a derivative is. Each gives one number per series."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ._core.arguments import as_scalar
+from ._core.containers import as_numbers, in_dimension_order, resolve_axis
+from ._core.diagnosis import is_plain, report, require_length
+from ._core.samples import Samples, float_dtype, take_companion, take_samples
+from ._core.series import Series, map_series
+from ._core.status import Status
+from ._linalg.averages import mean, normalised, root_mean_square
+from ._tuning import proxy as _proxy
+
+__all__ = [
+    "error_correlation",
+    "gamma_from_bandlimit",
+    "proxy_loss",
+    "rmse",
+    "total_variation",
+]
+
+
+def _time_first(x: Any, name: str, like: Any, axis: int | str) -> Array:
+    values = as_numbers(in_dimension_order(x, like), name)
+    if values.ndim == 0:
+        raise ValueError(f"{name} is a single number. Pass an array of samples.")
+    axis = resolve_axis(like, values.ndim, axis)
+    return jnp.moveaxis(jnp.asarray(values, float_dtype(values)), axis, 0)
+
+
+def _compare(estimate: Any, truth: Any, axis: int | str) -> tuple[Array, Array, Array]:
+    """The error, the truth, and where the truth is known."""
+    a = _time_first(estimate, "estimate", estimate, axis)
+    b = _time_first(truth, "truth", estimate, axis)
+    if a.shape != b.shape:
+        raise ValueError(
+            f"With time first, truth has shape {b.shape} but estimate has {a.shape}. "
+            "Pass one true value for each estimated one."
+        )
+    known = ~jnp.isnan(b)
+    b = jnp.where(known, b, 0)
+    return a - b, b, known
+
+
+def rmse(estimate: Any, truth: Any, *, axis: int | str = 0) -> Float[Array, "..."]:
+    """Root mean square error. Samples whose `truth` is NaN are left out.
+
+    Example:
+        >>> float(jd.metrics.rmse([1.0, 5.0], [2.0, 4.0]))
+        1.0
+    """
+    error, _, known = _compare(estimate, truth, axis)
+    return root_mean_square(error, known)
+
+
+def error_correlation(
+    estimate: Any, truth: Any, *, axis: int | str = 0
+) -> Float[Array, "..."]:
+    """The squared correlation between the error and the truth, from 0 to 1.
+
+    Smoothing flattens peaks, so that errors grow with the truth: a high value shows
+    bias. It is 0 if either is constant. Samples whose `truth` is NaN are left out.
+    """
+    error, true, known = _compare(estimate, truth, axis)
+    a, b = (
+        normalised(jnp.where(known, x - mean(x, known), 0))[0] for x in (error, true)
+    )
+    cross = mean(a * b.conj(), known)
+    spread = mean((a * a.conj()).real, known) * mean((b * b.conj()).real, known)
+    return (cross * cross.conj()).real / jnp.where(spread == 0, 1, spread)
+
+
+def total_variation(x: Any, *, axis: int | str = 0) -> Float[Array, "..."]:
+    """The sum of the sizes of successive differences, over the number of samples."""
+    return _proxy.total_variation(_time_first(x, "x", x, axis))
+
+
+def gamma_from_bandlimit(bandlimit: Any, step: Any) -> Float[Array, ""]:
+    """The weight of roughness in `proxy_loss` that suits a signal's highest frequency.
+
+    It is `0.01012 · step · (bandlimit · step)^−1.6`. That equals the paper's regression
+    at its step of 0.01 s, and unlike it does not depend on the unit of time.
+    """
+    return _proxy.gamma_for(as_scalar(bandlimit, "bandlimit"), as_scalar(step, "step"))
+
+
+def proxy_loss(
+    derivative: Any,
+    y: Any,
+    t: Any = None,
+    *,
+    bandlimit: Any = None,
+    gamma: Any = None,
+    huber: Any = 6.0,
+    axis: int | str = 0,
+    weights: Any = None,
+) -> Float[Array, "..."]:
+    """Judge a first derivative without knowing the truth.
+
+    The loss is the error between the derivative's trapezoid integral and `y`, at the
+    best constant of integration, plus `gamma` times the derivative's total variation.
+
+    Args:
+        derivative: The estimate, shaped like `y`.
+        y: The noisy samples, as a smoother takes them. A bad series gives NaN.
+        t: Their times, likewise.
+        bandlimit: The highest frequency that is signal, which sets `gamma`.
+        gamma: Or the weight itself, in units of `t`.
+        huber: Errors beyond this many robust deviations count linearly, not squared.
+            None gives the plain RMS error.
+        axis: The axis of time.
+        weights: Relative precisions of the samples.
+    """
+    if (bandlimit is None) == (gamma is None):
+        raise ValueError("Pass either bandlimit or gamma.")
+    samples, source = take_samples(y, t, axis, weights)
+    require_length(samples, 2, "proxy_loss")
+    derivative = take_companion(derivative, "derivative", y, source)
+    if samples.is_complex or jnp.iscomplexobj(derivative):
+        raise TypeError(
+            "proxy_loss cannot take complex input. Pass each part as a series."
+        )
+    loss, status = _proxy_loss(
+        derivative,
+        samples,
+        None if bandlimit is None else as_scalar(bandlimit, "bandlimit"),
+        None if gamma is None else as_scalar(gamma, "gamma", allow_zero=True),
+        _proxy.as_threshold(huber, "huber"),
+    )
+    if is_plain(source, loss):
+        report(source, status, 2, "proxy_loss")
+    return loss
+
+
+@jax.jit
+def _proxy_loss(
+    derivative: Array, samples: Samples, bandlimit: Any, gamma: Any, huber: Any
+) -> tuple[Array, Array]:
+    def one(series: Series, status: Array, extra: Any) -> tuple[Array, Array]:
+        usable = status == Status.ok
+        slope = jnp.where(usable, extra[1], 0).astype(series.y.dtype) * (
+            1 / series.scale
+        )
+        weight = _proxy.gamma_for(bandlimit, series.spacing) if gamma is None else gamma
+        loss = _proxy.proxy(
+            _proxy.trapezoids(slope, series), slope, series, weight, huber
+        )
+        return jnp.where(usable, loss, jnp.nan), status
+
+    results = map_series(one, samples, 2, companions=derivative, share=False)
+    return jax.tree.map(lambda x: x.reshape(samples.batch), results)

@@ -1,0 +1,74 @@
+import contextlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+
+
+def assert_close(actual, expected, tolerance=1e-9):
+    """Equal to within `tolerance` times the largest entry of each expected array."""
+    actual, expected = (
+        [np.asarray(x)] if isinstance(x, list) else jax.tree.leaves(x)
+        for x in (actual, expected)
+    )
+    assert len(actual) == len(expected) > 0
+    for a, b in zip(actual, expected, strict=True):
+        assert np.ndim(b) == 0 or np.shape(a) == np.shape(b)
+        size = np.max(np.abs(b), initial=0) or 1
+        np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * size, equal_nan=False)
+
+
+def results(estimate):
+    return estimate.value, estimate.derivative, estimate.std
+
+
+def central_difference(function, x, direction, step=1e-6):
+    def at(s):
+        return function(jax.tree.map(lambda a, b: a + s * b, x, direction))
+
+    return jax.tree.map(lambda a, b: (a - b) / (2 * step), at(step), at(-step))
+
+
+def inner(a, b):
+    return sum(
+        np.vdot(x, y) for x, y in zip(*map(jax.tree.leaves, (a, b)), strict=True)
+    )
+
+
+@contextlib.contextmanager
+def count_compilations():
+    """Yields a list that gains an entry whenever XLA compiles."""
+    events = []
+
+    def listen(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def run_python(*args, flags="", cwd=ROOT):
+    """What a fresh interpreter prints, with JAX's default settings."""
+    environment = os.environ | {
+        "XLA_FLAGS": flags,
+        "MPLBACKEND": "Agg",
+        "PYTHONPATH": str(ROOT),
+    }
+    done = subprocess.run(
+        [sys.executable, *args],
+        cwd=cwd,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

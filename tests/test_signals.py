@@ -1,0 +1,65 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+from jaxdiff import signals
+
+from .helpers import assert_close
+
+T = np.arange(400) * 0.01 + 0.001
+KEY = jax.random.key(0)
+
+
+@pytest.mark.parametrize("name", signals.ALL)
+def test_the_derivative_is_that_of_the_value(name):
+    value, derivative = signals.ALL[name](T + np.array([[-1e-5], [0], [1e-5]]))
+    assert_close(derivative[1], (value[2] - value[0]) / 2e-5, 1e-6)
+
+
+@pytest.mark.parametrize("name", signals.ALL)
+def test_the_curve_is_the_same_at_any_step(name):
+    fine, coarse = signals.ALL[name](T), signals.ALL[name](T[:300:37])
+    assert_close(coarse, tuple(x[:300:37] for x in fine))
+
+
+def test_the_systems_start_and_end_where_they_should():
+    assert_close(signals.lorenz(0), (5 / 20, 10 * (1 - 5) / 20))
+    assert_close(signals.linear_system(0), (0, 20))
+    assert_close(signals.logistic_growth([0, 50]).value, [0.1, 2])
+    peaks = np.sqrt(np.pi * (np.arange(5) + 0.5))
+    assert_close(signals.triangles(peaks).value, np.sin(peaks**2))
+    # The hills repeat every ten seconds, over which the car must average its set speed.
+    assert_close(np.diff(signals.cruise_control([3, 13]).value), 5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "law"),
+    [
+        ("normal", stats.norm(1, 0.3)),
+        ("laplace", stats.laplace(1, 0.3)),
+        ("uniform", stats.uniform(0.4, 1.2)),
+    ],
+)
+def test_noise_follows_its_law(kind, law):
+    y = signals.add_noise(KEY, np.ones(5000, int), scale=0.3, kind=kind)
+    assert stats.kstest(y, law.cdf).pvalue > 0.01
+
+
+def test_outliers_are_as_many_and_as_far_as_stated():
+    y = np.linspace(0, 1, 400) * np.array([[1], [10]])
+    jumps = np.asarray(signals.add_outliers(KEY, y, fraction=0.05, axis=1) - y) / [
+        [1],
+        [10],
+    ]
+    assert (jumps != 0).sum(1).tolist() == [20, 20] and jumps.min() < 0 < jumps.max()
+    assert (abs(abs(jumps[jumps != 0]) - 1) <= 0.5).all()
+
+
+def test_bad_arguments_are_named():
+    with pytest.raises(ValueError, match=r"t is -1\.0 at index 1"):
+        signals.sines([0, -1])
+    with pytest.raises(ValueError, match="kind must be one of"):
+        signals.add_noise(KEY, T, kind="pink")
+    with pytest.raises(ValueError, match="fraction"):
+        signals.add_outliers(KEY, T, fraction=2)
