@@ -5,7 +5,6 @@ import math
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +22,10 @@ from .containers import (
 from .times import take_times
 
 
-class Samples(eqx.Module):
+# Not an Equinox module, whose overhead would be a tenth of a short call.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Samples:
     """Arrays ready for compiled code, sorted in time along `axis`.
 
     Whatever all series have in common lacks the batch axes, so that it is worked once.
@@ -39,7 +41,7 @@ class Samples(eqx.Module):
     offset: Inexact[AnyArray, "..."]
     steps: Float[AnyArray, "..."]
     weights: Float[AnyArray, "..."] | None
-    axis: int = eqx.field(static=True)
+    axis: int = dataclasses.field(metadata={"static": True})
 
     @property
     def length(self) -> int:

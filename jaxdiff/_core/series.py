@@ -27,7 +27,7 @@ class Series(NamedTuple):
         n_distinct: The number of different times among them.
         spacing: Geometric mean of the positive steps between observed samples.
         span: From the first observed sample to the last.
-        longest_gap: The longest stretch with no observed sample.
+        longest_gap: The longest stretch with no observed sample. It has no gradient.
         centre: See `y`. Results do not depend on it, so it has no gradient.
         scale: Likewise.
     """
@@ -74,14 +74,17 @@ def _since_observed(steps: Array, observed: Array) -> Array:
     return lax.scan(advance, jnp.zeros((), steps.dtype), (steps, observed[:-1]))[1]
 
 
-def _sum_and_size(y: Array, kept: Array) -> tuple[Array, Array]:
-    # One pass for both, and unlike separate reductions it copies nothing on the CPU.
-    def merge(a: tuple, b: tuple) -> tuple:
-        return a[0] + b[0], jnp.maximum(a[1], b[1])
+def _sum_and_max(a: Array, b: Array) -> tuple[Array, Array]:
+    """The sum of `a` and the maximum of `b`, at least zero, with no gradients.
 
-    known = jnp.where(kept, y, 0)
-    zero = jnp.zeros((), y.dtype)
-    return lax.reduce((known, jnp.abs(known)), (zero, zero.real), merge, (0,))
+    This is one pass, and unlike separate reductions it copies nothing on the CPU.
+    """
+
+    def merge(x: tuple, y: tuple) -> tuple:
+        return x[0] + y[0], jnp.maximum(x[1], y[1])
+
+    zeros = jnp.zeros((), a.dtype), jnp.zeros((), b.dtype)
+    return lax.reduce(lax.stop_gradient((a, b)), zeros, merge, (0,))
 
 
 def _clean(
@@ -99,22 +102,25 @@ def _clean(
     elapsed = _since_observed(jnp.where(timed, steps, 1), observed)
     first = jnp.argmax(observed)
     between = observed[1:] & (jnp.arange(len(steps)) >= first) & (elapsed > 0)
-    enough = jnp.any(observed) & (jnp.sum(between) + 1 >= needed)
+    weights = jnp.where(observed, weights, 0)
+    n_observed, heaviest = _sum_and_max(observed.astype(jnp.int32), weights)
+    n_between, longest = _sum_and_max(between.astype(jnp.int32), elapsed)
+    enough = n_between + 1 >= needed
     usable = timed & weighted & enough
 
     steps, elapsed = jnp.where(usable, steps, 1), jnp.where(usable, elapsed, 1)
-    weights = jnp.where(usable, jnp.where(observed, weights, 0), 1)
+    weights = jnp.where(usable, weights, 1) * (1 / jnp.where(usable, heaviest, 1))
     between |= ~usable
-    count = jnp.sum(weights > 0).astype(dtype)
-    weights /= lax.stop_gradient(jnp.max(weights))
-    longest = lax.stop_gradient(jnp.max(elapsed))
+    count = jnp.where(usable, n_observed, len(y)).astype(dtype)
+    n_between = jnp.where(usable, n_between, len(steps))
     # Logarithms of ratios stay small, and so exact, in any unit.
     typical = lax.stop_gradient(elapsed[jnp.argmax(between)])
     logs = jnp.log(jnp.where(between, elapsed / typical, 1))
 
     kept = observed & usable
-    total, size = _sum_and_size(lax.stop_gradient(y), kept)
-    centre = total / lax.stop_gradient(count)
+    known = jnp.where(kept, y, 0)
+    total, size = _sum_and_max(known, jnp.abs(known))
+    centre = total / count
     finite = jnp.isfinite(centre)
     centre = jnp.where(finite, centre, 0)
     scale = jnp.where(finite & (size >= jnp.finfo(dtype).tiny), size, 1)
@@ -127,10 +133,10 @@ def _clean(
         steps=steps,
         weights=weights / (jnp.sum(weights) / count),
         n_observed=count,
-        n_distinct=jnp.sum(between) + 1,
-        spacing=typical * jnp.exp(jnp.sum(logs) / jnp.sum(between).astype(dtype)),
+        n_distinct=n_between + 1,
+        spacing=typical * jnp.exp(jnp.sum(logs) / n_between.astype(dtype)),
         span=jnp.sum(jnp.where(between, elapsed, 0)),
-        longest_gap=longest,
+        longest_gap=jnp.where(usable, longest, 1),
         centre=centre,
         scale=scale,
     )

@@ -1,7 +1,7 @@
-"""The posterior of an integrated random walk, and its derivatives."""
+"""Smoothing with an integrated random walk, and its rules under transforms."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,32 +10,10 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Inexact
 
 from .blocked import solve_columns
-from .factor import Factors, factorise
+from .factor import Factors
+from .posterior import Request, Smoothed, assemble, run_back, solve, whole_factors
 from .recurrence import recurrence, shift
 from .small import Matrix, Vector, apply, congruence, dot, transpose, unpack
-
-
-class Smoothed(NamedTuple):
-    """The solution of `smooth_chain`.
-
-    Attributes:
-        mean: The value at each sample, then its derivatives.
-        variance: Of the one state asked for, or None.
-        residual: The objective at its minimum.
-        log_determinant: Of the posterior precision, less that of the steps' equations.
-            None unless asked for.
-    """
-
-    mean: list[Inexact[Array, " n"]]
-    variance: Float[Array, " n"] | None
-    residual: Float[Array, ""]
-    log_determinant: Float[Array, ""] | None
-
-
-class _Request(NamedTuple):
-    size: int
-    variance_of: int | None
-    determinant: bool
 
 
 def smooth_chain(
@@ -51,41 +29,12 @@ def smooth_chain(
 
     Under a `vmap` over `y` alone, all series share one factorisation.
     """
-    return _smooth(_Request(size, variance_of, determinant), steps, weights, y)
-
-
-def _covariance(factors: Factors) -> Matrix:
-    return recurrence(congruence, factors.feedback, factors.covariance, reverse=True)
-
-
-def _assemble(
-    request: _Request, factors: Factors, mean: Vector, residual: Array
-) -> Smoothed:
-    k = request.variance_of
-    variance = None if k is None else _covariance(factors)[k][k]
-    log_determinant = None
-    if request.determinant:
-        log_determinant = jnp.sum(sum(jnp.log(x) for x in factors.growth))
-    return Smoothed(mean, variance, residual, log_determinant)
-
-
-def _solve(request: _Request, factors: Factors) -> Smoothed:
-    offset = [row[0] for row in factors.offset]
-    mean = recurrence(apply, factors.feedback, offset, reverse=True)
-    (surprise,) = factors.innovation
-    # The precision goes in first: after a long gap the square alone may overflow.
-    residual = jnp.sum((factors.precision * surprise * surprise.conj()).real)
-    return _assemble(request, factors, mean, residual)
-
-
-@partial(jax.jit, static_argnums=0)
-def _direct(request: _Request, steps: Array, weights: Array, y: Array) -> Smoothed:
-    return _solve(request, factorise(request.size, steps, weights, y))
+    return _smooth(Request(size, variance_of, determinant), steps, weights, y)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _smooth(request: _Request, steps: Array, weights: Array, y: Array) -> Smoothed:
-    direct = partial(_direct, request)
+def _smooth(request: Request, steps: Array, weights: Array, y: Array) -> Smoothed:
+    direct = partial(solve, request)
     batchable = custom_vmap(direct)
 
     @batchable.def_vmap
@@ -93,9 +42,9 @@ def _smooth(request: _Request, steps: Array, weights: Array, y: Array) -> Smooth
         if batched[0] or batched[1]:
             result = jax.vmap(direct, [0 if b else None for b in batched])(*args)
             return result, jax.tree.map(lambda _: True, result)
-        factors = factorise(request.size, args[0], args[1], None)
+        factors = whole_factors(request.size, args[0], args[1], None)
         mean, residual = solve_columns(factors, args[2].T)
-        result = _assemble(request, factors, [x.T for x in mean], residual)
+        result = assemble(request, factors, [x.T for x in mean], residual)[0]
         common = jax.tree.map(lambda _: False, result)
         return result, common._replace(mean=[True] * request.size, residual=True)
 
@@ -132,15 +81,15 @@ def _covariance_response(factors: Factors, posterior: Matrix, change: Array) -> 
 
 @partial(jax.jit, static_argnums=0)
 def _linearised(
-    request: _Request,
+    request: Request,
     primals: tuple[Array, Array, Array],
     d_weights: Array | None,
     d_y: Array | None,
 ) -> tuple[Smoothed, Smoothed]:
     """Differentiate the optimality conditions, which reuses the factorisation."""
     _, weights, y = primals
-    factors = factorise(request.size, *primals)
-    result = _solve(request, factors)
+    factors = whole_factors(request.size, *primals)
+    result, posterior = run_back(request, factors)
     misfit = y - result.mean[0]
     from_y = 0 if d_y is None else weights * d_y
     from_weights = 0 if d_weights is None else d_weights * misfit
@@ -151,7 +100,6 @@ def _linearised(
     k = request.variance_of
     if d_weights is None or (k is None and not request.determinant):
         return result, tangent
-    posterior = _covariance(factors)
     if request.determinant:
         tangent = tangent._replace(log_determinant=jnp.sum(d_weights * posterior[0][0]))
     if k is not None:
@@ -160,7 +108,7 @@ def _linearised(
     return result, tangent
 
 
-def _smooth_jvp(request: _Request, primals: tuple, tangents: tuple) -> tuple:
+def _smooth_jvp(request: Request, primals: tuple, tangents: tuple) -> tuple:
     d_steps, d_weights, d_y = (None if type(t) is SymbolicZero else t for t in tangents)
     if d_steps is None:
         return _linearised(request, primals, d_weights, d_y)
@@ -170,7 +118,7 @@ def _smooth_jvp(request: _Request, primals: tuple, tangents: tuple) -> tuple:
         jnp.zeros_like(x) if t is None else t
         for x, t in zip(primals, (d_steps, d_weights, d_y), strict=True)
     )
-    return jax.jvp(partial(_direct, request), primals, dense)
+    return jax.jvp(partial(solve, request), primals, dense)
 
 
 _smooth.defjvp(_smooth_jvp, symbolic_zeros=True)

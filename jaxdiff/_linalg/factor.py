@@ -13,7 +13,7 @@ entry is one, together with a precision.
 from collections.abc import Callable
 from functools import partial
 from math import factorial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,8 +34,21 @@ from .small import (
 from .xla import compute_once, scalar_loop
 
 Marker = Callable[[Array], Array]
-# Precisions, the rows' entries right of the diagonal, and right sides.
-_Carry = tuple[Vector, Matrix, Vector]
+
+
+class Knowledge(NamedTuple):
+    """Triangular equations in one sample's states, which sum up the earlier samples.
+
+    Attributes:
+        upper: The entries of each row to the right of its leading one.
+        summary: The right sides.
+        moved: Whether time has passed since the last observed sample.
+    """
+
+    precisions: Vector
+    upper: Matrix
+    summary: Vector
+    moved: Array
 
 
 class Factors(NamedTuple):
@@ -99,12 +112,10 @@ def _rotate(
     divisor = jnp.where(empty, 1, total)
     cosine = once(jnp.where(empty, 1, _divide(pivot.precision, divisor)))
     sine = once(jnp.where(empty, 0, _divide(pull, divisor)))
-    # The cosine underflows when a long step meets a precise state; this order cannot.
-    left = jnp.where(
-        cosine > jnp.finfo(total.dtype).eps,
-        other.precision * cosine,
-        pivot.precision * _divide(other.precision, divisor),
-    )
+    # These are equal, but the cosine underflows when a long step meets a precise state.
+    sound = cosine > jnp.finfo(total.dtype).eps
+    share = _divide(jnp.where(sound, 0, other.precision), divisor)
+    left = jnp.where(sound, other.precision * cosine, pivot.precision * share)
 
     kept, rest = list(pivot.row), list(other.row)
     rest[column] = 0
@@ -159,10 +170,11 @@ def _condition(pivots: list[_Equation], once: Marker) -> tuple[Matrix, Matrix]:
     return [row[:-size] for row in solved], covariance
 
 
-def _advance(once: Marker, carry: _Carry, now: tuple) -> tuple[_Carry, Factors]:
+def _advance(once: Marker, carry: Knowledge, now: tuple) -> tuple[Knowledge, Factors]:
     """Take in one sample, then trade its states for those of the next."""
-    precisions, upper, summary = carry
-    h, weight, y, last = now
+    precisions, upper, summary, moved = carry
+    h, weight, y = now
+    h, last = abs(h), h < 0
     size = len(precisions)
     if y is None:
         right = [unit(i, size + 1) for i in range(size + 1)]
@@ -176,6 +188,9 @@ def _advance(once: Marker, carry: _Carry, now: tuple) -> tuple[_Carry, Factors]:
     ]
     sample = _Equation(weight, unit(0, 2 * size) + right[size])
     for i in range(size):
+        if i > 0:
+            # A repeat cannot fix a new state. Rounding would, with a pivot of noise.
+            sample.row[i] = jnp.where(moved | (precisions[i] > 0), sample.row[i], 0)
         known[i], sample = _rotate(known[i], sample, i, once)
 
     steps = _step_equations(size, h, last, once)
@@ -198,46 +213,59 @@ def _advance(once: Marker, carry: _Carry, now: tuple) -> tuple[_Carry, Factors]:
             for pivot, step in zip(pivots, steps, strict=True)
         ],
     )
-    carry = (
+    carry = Knowledge(
         [precision for precision, _ in known],
         [row[size + i + 1 : 2 * size] for i, (_, row) in enumerate(known)],
         [] if y is None else [row[-1] for _, row in known],
+        (h > 0) | (moved & (weight == 0)),
     )
     one = jnp.ones_like(h)
     return carry, jax.tree.map(lambda x: x * one if is_known(x) else x, factors)
 
 
-def _sweep(size: int, steps: Array, weights: Array, y: Array | None) -> Factors:
-    zero = jnp.zeros((), steps.dtype)
-    diffuse = (
+def diffuse(size: int, dtype: Any, y: Array | None) -> Knowledge:
+    """Knowing nothing, as before the first sample."""
+    zero = jnp.zeros((), dtype)
+    return Knowledge(
         [zero] * size,
         [[zero] * (size - 1 - i) for i in range(size)],
         [] if y is None else [jnp.zeros((), y.dtype)] * size,
+        jnp.ones((), bool),
     )
-    advance = partial(_advance, compute_once(zero))
-    return lax.scan(advance, diffuse, (abs(steps), weights, y, steps < 0))[1]
 
 
-@partial(jax.jit, static_argnums=0)
-def _factorise(size: int, steps: Array, weights: Array, y: Array | None) -> Factors:
-    # No step follows the last sample, which a negative length stands for.
-    steps = jnp.pad(steps, (0, 1), constant_values=-1)
-    return scalar_loop(partial(_sweep, size), steps, weights, y)
+def with_end(steps: Float[Array, " n-1"]) -> Float[Array, " n"]:
+    """No step follows the last sample, which a negative length stands for."""
+    return jnp.pad(steps, (0, 1), constant_values=-1)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _sweep(start: Knowledge, *inputs: Any) -> tuple[Knowledge, Factors]:
+    return lax.scan(partial(_advance, compute_once(inputs[0])), start, inputs)
+
+
+_factorise = jax.jit(partial(scalar_loop, _sweep))
+
+
+@jax.custom_jvp
 def factorise(
-    size: int,
-    steps: Float[Array, " n-1"],
+    start: Knowledge,
+    steps: Float[Array, " n"],
     weights: Float[Array, " n"],
     y: Inexact[Array, " n"] | None,
-) -> Factors:
-    """Factorise the chain whose samples have precisions `weights`, zero if missing."""
-    return _factorise(size, steps, weights, y)
+) -> tuple[Knowledge, Factors]:
+    """Factorise a stretch of the chain, and say what is known of the states after it.
+
+    Args:
+        start: What earlier samples say of the first states.
+        steps: The step after each sample. See `with_end`.
+        weights: The samples' precisions, zero where missing.
+        y: The samples, or None for factors that serve any.
+    """
+    return _factorise(start, steps, weights, y)
 
 
 @factorise.defjvp
-def _factorise_jvp(size: int, primals: tuple, tangents: tuple) -> tuple:
+def _factorise_jvp(primals: tuple, tangents: tuple) -> tuple:
     # This is the ordinary derivative. Stating it keeps a first derivative from
     # stripping the rule of `_divide` out of the scan before a second one needs it.
-    return jax.jvp(partial(_factorise, size), primals, tangents)
+    return jax.jvp(_factorise, primals, tangents)

@@ -129,40 +129,43 @@ class AbstractSmoother(eqx.Module):
                 transform, and beside good series, a bad one gets NaN and a status.
             TypeError: For an argument of the wrong kind.
         """
-        deriv = as_integer(deriv, f"deriv, for {self._name},", 0, self._highest_deriv)
+        deriv = as_integer(deriv, "deriv, for this method,", 0, self._highest_deriv)
         samples, source = take_samples(y, t, axis, weights)
-        self._check_fits(samples)
+        check_fits(self, samples)
         fit = smooth(self, samples, deriv)
-        self._report(source, fit.status)
+        report_on(self, source, fit.status)
         return as_estimate(fit, source, self)
-
-    def _check_fits(self, samples: Samples) -> None:
-        """The checks that shapes and dtypes allow, which transforms do not hide."""
-        require_length(samples, self._fewest_samples, self._name)
-        if samples.is_complex and not self._takes_complex:
-            raise TypeError(
-                f"y is complex, which {self._name} cannot take because it is not "
-                "linear. Pass the real and imaginary parts as separate series."
-            )
-        for path, leaf in jax.tree.leaves_with_path(self):
-            if np.shape(leaf) not in ((), samples.batch):
-                raise ValueError(
-                    f"{jax.tree_util.keystr(path)[1:]} has shape {np.shape(leaf)}, but "
-                    f"the series of y have shape {samples.batch}. Pass a scalar or one "
-                    "value per series, or use jax.vmap to try several."
-                )
-
-    def _report(self, source: Source, status: Any) -> None:
-        if is_plain(source, self, status):
-            if has_failed(status):
-                self._check_settings()
-            report(source, status, self._fewest_samples, self._name)
 
     def _made_safe(self, status: Array) -> tuple[Self, Int[Array, ""]]:
         """Swap bad settings for harmless ones, and add that to the series' status."""
         valid = self._in_range()
         safe = jax.tree.map(lambda x: jnp.where(valid, x, 1), self)
         return safe, jnp.where(valid, status, Status.invalid_input).astype(status.dtype)
+
+
+def check_fits(method: AbstractSmoother, samples: Samples) -> None:
+    """The checks that shapes and dtypes allow, which transforms do not hide."""
+    require_length(samples, method._fewest_samples, method._name)
+    if samples.is_complex and not method._takes_complex:
+        raise TypeError(
+            f"y is complex, which {method._name} cannot take because it is not "
+            "linear. Pass the real and imaginary parts as separate series."
+        )
+    for path, leaf in jax.tree.leaves_with_path(method):
+        if np.shape(leaf) not in ((), samples.batch):
+            raise ValueError(
+                f"{jax.tree_util.keystr(path)[1:]} has shape {np.shape(leaf)}, but "
+                f"the series of y have shape {samples.batch}. Pass a scalar or one "
+                "value per series, or use jax.vmap to try several."
+            )
+
+
+def report_on(method: AbstractSmoother, source: Source, status: Any) -> None:
+    """In a plain call, raise or warn as the status demands."""
+    if is_plain(source, method, status) and np.asarray(status).any():
+        if has_failed(status):
+            method._check_settings()
+        report(source, status, method._fewest_samples, method._name)
 
 
 def _show(x: Any) -> str:

@@ -16,7 +16,7 @@ from .._core.series import Series, map_series
 from .._core.status import Status
 from .._linalg.chain import Smoothed, smooth_chain
 from .._linalg.xla import apart
-from .base import AbstractSmoother, Fit, blank_unless
+from .base import AbstractSmoother, Fit, blank_unless, check_fits, report_on
 
 _HIGHEST_ORDER = 4
 
@@ -105,7 +105,8 @@ class RTS(AbstractSmoother):
         unit = lax.stop_gradient(own * stretch)
         exponent = 2 * size * jnp.log(rate * unit) + jnp.log(series.spacing / unit)
         # Beyond these bounds the fit is a polynomial or an interpolant already.
-        precision = jnp.exp(jnp.clip(exponent, -0.5 * reach, 0.9 * reach))
+        most = jnp.minimum(0.3 * reach + (2 * size - 1) * jnp.log(stretch), 0.9 * reach)
+        precision = jnp.exp(jnp.clip(exponent, -0.5 * reach, lax.stop_gradient(most)))
 
         chain = smooth_chain(
             size,
@@ -173,9 +174,9 @@ class RTS(AbstractSmoother):
         call, and a bad series gives NaN.
         """
         samples, source = take_samples(y, t, axis, weights)
-        self._check_fits(samples)
+        check_fits(self, samples)
         result, status = _log_likelihood(self, samples)
-        self._report(source, status)
+        report_on(self, source, status)
         return result
 
 

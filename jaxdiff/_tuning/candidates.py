@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arguments import as_integer
 from .._core.samples import Samples
-from .._smoothers.base import AbstractSmoother
+from .._smoothers.base import AbstractSmoother, check_fits
 from .._smoothers.mixture import Mixture
 
 
@@ -73,5 +73,5 @@ def as_candidates(
         min(candidates, key=lambda candidate: candidate._fewest_samples)
     ]
     for candidate in candidates:
-        candidate._check_fits(samples)
+        check_fits(candidate, samples)
     return candidates

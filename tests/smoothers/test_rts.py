@@ -112,6 +112,16 @@ def test_float32_survives_epoch_times_and_long_gaps(rng, order, gap):
         assert_close(results(single), results(double), 1e-3)
 
 
+@pytest.mark.parametrize("cutoff", [1, 10, 1e3, 1e30])
+def test_float32_survives_repeats_while_the_start_is_diffuse(awkward, cutoff):
+    y, t, weights = awkward
+    method = jd.RTS(4, cutoff=cutoff)
+    single, double = (
+        method(x, t, deriv=2, weights=weights) for x in (y.astype("f4"), y)
+    )
+    assert_close(single.derivative, double.derivative, 1e-3)
+
+
 def test_a_gap_beyond_the_range_of_float32_says_so(rng):
     k = np.arange(2000)
     y = rng.normal(size=2000).astype("float32")

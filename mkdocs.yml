@@ -1,0 +1,33 @@
+site_name: jaxdiff
+site_description: Derivatives of numbers in JAX
+strict: true
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+markdown_extensions:
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: source
+            inherited_members: true
+            filters: ["!^_", "^__call__$"]
+nav:
+  - Start: index.md
+  - smoothing.md
+  - input.md
+  - tuning.md
+  - transforms.md
+  - benchmarks.md
+  - architecture.md
+  - reference.md
