@@ -27,6 +27,9 @@ nav:
   - smoothing.md
   - input.md
   - tuning.md
+  - operators.md
+  - simulation.md
+  - formulas.md
   - transforms.md
   - benchmarks.md
   - architecture.md

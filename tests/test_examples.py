@@ -6,8 +6,7 @@ from .helpers import ROOT, run_python
 
 
 def run_example(name, directory):
-    flags = "--xla_backend_optimization_level=0"
-    return run_python(ROOT / "examples" / f"{name}.py", flags=flags, cwd=directory)
+    return run_python(ROOT / "examples" / f"{name}.py", cwd=directory)
 
 
 def test_the_quickstart_finds_the_growth_of_co2(tmp_path):
@@ -16,3 +15,25 @@ def test_the_quickstart_finds_the_growth_of_co2(tmp_path):
     rate = float(re.search(r"Mean growth rate: (\S+) ppm a year", printed)[1])
     assert abs(rate - (annual["2001"].item() - annual["1959"].item()) / 42) < 0.06
     assert (tmp_path / "co2_growth.png").read_bytes().startswith(b"\x89PNG")
+
+
+def figure_after(label, name, directory):
+    printed = run_example(name, directory)
+    assert (directory / f"{name}.png").exists()
+    return float(re.search(rf"{label} (\S+)", printed)[1])
+
+
+def test_both_operators_give_the_same_wave(tmp_path):
+    assert figure_after("between the two:", "wave", tmp_path) < 5e-3
+
+
+def test_the_error_in_the_wave_speed_falls_fivefold(tmp_path):
+    assert figure_after("That is", "wave_speed", tmp_path) > 5
+
+
+def test_the_learned_flux_predicts_from_a_new_start(tmp_path):
+    assert figure_after("new start:", "burgers", tmp_path) < 0.03
+
+
+def test_chebyshev_converges_to_rounding(tmp_path):
+    assert figure_after("Chebyshev:", "convergence", tmp_path) < 1e-10

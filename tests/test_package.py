@@ -6,6 +6,9 @@ from .helpers import ROOT, run_python
 LAYERS = [
     "_linalg",
     "_core",
+    "_operators",
+    "_simulate",
+    "autodiff",
     "_smoothers",
     "_tuning",
     "_automatic",

@@ -31,6 +31,12 @@ def as_integer(value: Any, name: str, low: int, high: int | None = None) -> int:
     return number
 
 
+def as_choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {choices}, not {value!r}.")
+    return value
+
+
 def _in_range(value: Any, allow_zero: bool) -> Any:
     return ((value >= 0) if allow_zero else (value > 0)) & (value < np.inf)
 

@@ -81,12 +81,12 @@ def has_failed(status: Any) -> bool:
     return status.size > 0 and bool((status > Status.not_converged).all())
 
 
-def _depth_of_caller() -> int:
-    """The stack level of the first frame outside this package and Equinox."""
-    frame, depth = sys._getframe(1), 1
+def warn(message: str) -> None:
+    """Warn at the first frame outside this package and Equinox."""
+    frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _INNER:
         frame, depth = frame.f_back, depth + 1
-    return depth
+    warnings.warn(message, RuntimeWarning, stacklevel=depth)
 
 
 def report(source: Source, status: Any, needed: int, who: str) -> None:
@@ -95,9 +95,7 @@ def report(source: Source, status: Any, needed: int, who: str) -> None:
     if has_failed(status):
         _explain(source, status, needed, who)
     if (status == Status.not_converged).any():
-        warnings.warn(
+        warn(
             f"{who} did not converge: it ran out of steps, or overflowed. "
-            "The result is the best it reached; see its status.",
-            RuntimeWarning,
-            stacklevel=_depth_of_caller(),
+            "The result is the best it reached; see its status."
         )

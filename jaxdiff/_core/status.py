@@ -11,8 +11,8 @@ class Status(enum.IntEnum):
 
     Attributes:
         ok: The result can be used.
-        not_converged: A search or solver stopped short, or the arithmetic overflowed.
-            The result is the best that was reached.
+        not_converged: A search or solver stopped short, a simulation blew up, or the
+            arithmetic overflowed. The result is as far as it got.
         too_few_samples: Too few distinct times were observed. The result is NaN.
         invalid_input: A sample, time, weight or setting was not usable. The result
             is NaN.

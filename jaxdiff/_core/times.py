@@ -59,9 +59,21 @@ def _blank_collapsed(t: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.where(collapsed, np.nan, steps)
 
 
-def _concrete_steps(t: np.ndarray) -> Timing:
+def differences(t: np.ndarray) -> np.ndarray:
+    """Along axis 0 in float64, taken before any rounding. Dates give seconds."""
     if t.dtype.kind == "M" and np.datetime_data(t.dtype)[0] in ("Y", "M"):
         t = t.astype("datetime64[D]")
+    if t.dtype.kind in "mM":
+        return _seconds(np.diff(t, axis=0))
+    if t.dtype.kind in "iu":
+        # Unsigned differences of ordered integers are exact, whatever their range.
+        a, b = t[:-1].astype(np.uint64), t[1:].astype(np.uint64)
+        return np.where(t[1:] >= t[:-1], 1.0 * (b - a), -1.0 * (a - b))
+    with np.errstate(invalid="ignore"):
+        return np.diff(t.astype(np.float64, copy=False), axis=0)
+
+
+def _concrete_steps(t: np.ndarray) -> Timing:
     if t.ndim == 1 and not np.isfinite(t).all():
         index = np.isfinite(t).argmin()
         raise ValueError(
@@ -72,16 +84,9 @@ def _concrete_steps(t: np.ndarray) -> Timing:
     if not (t[1:] >= t[:-1]).all():
         order = np.argsort(t, axis=0, kind="stable")
         t = np.take_along_axis(t, order, 0)
-    if t.dtype.kind in "mM":
-        steps = _seconds(np.diff(t, axis=0))
-    elif t.dtype.kind in "iu":
-        # Unsigned differences of sorted integers are exact, whatever their range.
-        steps = np.diff(t.astype(np.uint64), axis=0).astype(np.float64)
-    else:
-        with np.errstate(invalid="ignore"):
-            steps = np.diff(t.astype(np.float64, copy=False), axis=0)
-        if t.dtype.itemsize < 8:
-            steps = _blank_collapsed(t, steps)
+    steps = differences(t)
+    if t.dtype.kind not in "iu" and t.dtype.itemsize < 8:
+        steps = _blank_collapsed(t, steps)
     return Timing(steps, order)
 
 

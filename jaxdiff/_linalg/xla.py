@@ -35,9 +35,9 @@ def compute_once(like: Array) -> Callable[[Array], Array]:
     return lambda x: x / one
 
 
-def apart(small: T) -> T:
-    """Keep work on small arrays out of the loop over a large one that reads them."""
-    return jax.tree.map(lax.optimization_barrier, small) if _on_cpu() else small
+def apart(x: T) -> T:
+    """Work `x` out on its own, and not again and again in the loops that read it."""
+    return jax.tree.map(lax.optimization_barrier, x) if _on_cpu() else x
 
 
 def prefers_one_by_one(length: int, width: int) -> bool:

@@ -1,0 +1,99 @@
+"""Taking clean samples, and the coordinates of their grid."""
+
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .arguments import is_traced
+from .containers import AnyArray, as_array, as_numbers
+from .samples import cast, float_dtype
+from .times import differences
+
+
+def take_values(u: Any, name: str, blind_to: Collection[int] = ()) -> AnyArray:
+    """A floating array, with integers promoted.
+
+    Args:
+        u: The user's array.
+        name: Its name, for errors.
+        blind_to: Axes over which a constant would not change the caller's result. It
+            is taken off on the host before it can use up the dtype's digits.
+    """
+    values = as_numbers(u, name)
+    dtype = float_dtype(values)
+    if values.dtype == dtype:
+        return values
+    if blind_to and values.size and not is_traced(values):
+        values = np.asarray(values, np.result_type(values.dtype, float))
+        usable = np.isfinite(values)
+        axes = tuple({axis % values.ndim for axis in blind_to})
+        count = np.maximum(usable.sum(axes, keepdims=True), 1)
+        values = values - np.sum(values, axes, where=usable, keepdims=True) / count
+    return cast(values, dtype)
+
+
+def check_distinct(x: np.ndarray, name: str) -> None:
+    """Raise unless 1-D `x` is finite and free of repeats."""
+    if not np.isfinite(x).all():
+        index = np.isfinite(x).argmin()
+        raise ValueError(f"{name} is {x[index]} at index {index}. It must be finite.")
+    repeats = np.setdiff1d(np.arange(len(x)), np.unique(x, return_index=True)[1])
+    if len(repeats):
+        hint = ", or pass NumPy float64" if x.dtype == np.float32 else ""
+        raise ValueError(
+            f"{name} repeats the value {x[repeats[0]]} at index {repeats[0]}. Drop or "
+            f"average the repeated samples{hint}."
+        )
+
+
+def take_spacing(x: Any, name: str) -> AnyArray:
+    """Differences of monotonic coordinates; in float64 on the host, if concrete."""
+    x = as_array(x, name)
+    if x.dtype.kind in "bc":
+        raise TypeError(f"{name} must be real numbers or times, not {x.dtype}.")
+    if x.ndim != 1 or len(x) < 2:
+        raise ValueError(
+            f"{name} has shape {x.shape}. Pass the coordinates along one axis, two at "
+            "least."
+        )
+    if is_traced(x):
+        return jnp.diff(x.astype(float_dtype(x)))
+    x = np.asarray(x)
+    spacing = differences(x)
+    turned = ~(spacing * np.sign(spacing[0]) > 0) | np.isinf(spacing)
+    if turned.any():
+        check_distinct(x, name)
+        raise ValueError(
+            f"{name} changes direction at index {turned.argmax() + 1}. Sort the "
+            "coordinates, and the samples with them."
+        )
+    return spacing
+
+
+def closing_step(spacing: AnyArray, length: Any, name: str) -> AnyArray:
+    """The step from the last coordinate of a periodic grid round to the first."""
+    xp: Any = jnp if is_traced((spacing, length)) else np
+    span = abs(xp.sum(spacing))
+    gap = xp.asarray(length, spacing.dtype) - span
+    # Float32 coordinates that include the endpoint miss it by a rounding error.
+    usable = gap > 1e-3 * xp.min(abs(spacing))
+    if xp is np and not usable:
+        raise ValueError(
+            f"length is {length}, but the coordinates in {name} span {span:.8g}. A "
+            "periodic grid leaves its endpoint out, so length must be greater."
+        )
+    return xp.where(usable, gap * xp.sign(spacing[0]), xp.nan)
+
+
+def as_leaf(x: AnyArray) -> Array:
+    return jnp.asarray(x, jax.dtypes.canonicalize_dtype(x.dtype))
+
+
+def is_monotonic(spacing: Float[Array, "..."]) -> Bool[Array, ""]:
+    """For spacings that no constructor could check: traced, or updated since."""
+    direction = jnp.sign(spacing[0]) if spacing.ndim else 1
+    return jnp.all((spacing * direction > 0) & jnp.isfinite(spacing))

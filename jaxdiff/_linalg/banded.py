@@ -1,0 +1,153 @@
+"""A banded matrix, with special rows at both ends, applied along one axis."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
+
+from .small import dot, is_known, plus, times
+from .triplets import Triplets, added
+from .xla import apart
+
+# From this many entries on, it is quicker to write the end rows in place than to add
+# them, though it keeps XLA from fusing the result with what follows.
+_LARGE = 2**18
+
+
+class Row(NamedTuple):
+    """Weights by offset from the diagonal, and their exact sum.
+
+    Given the sum, the row can be applied to differences from its own sample, so that an
+    offset in the samples costs no accuracy.
+    """
+
+    weights: dict[int, Any]
+    total: Any
+
+
+class Banded(NamedTuple):
+    """The `first` rows, the `inner` one repeated, and the `last` rows.
+
+    A weight is a number or a scalar array, or in `inner` one for each repeat.
+    """
+
+    first: list[Row]
+    inner: Row
+    last: list[Row]
+
+
+def _rows(row: Row, u: Array, axis: int, start: int, stop: int) -> Array:
+    def at(offset: int) -> Array:
+        return lax.slice_in_dim(u, start + offset, stop + offset, axis=axis)
+
+    def along(w: Any) -> Any:
+        return w if jnp.ndim(w) == 0 else w.reshape(-1, *[1] * (u.ndim - 1 - axis))
+
+    weights = {k: along(w) for k, w in row.weights.items() if k != 0}
+    known = all(map(is_known, weights.values()))
+    if known and all(weights.get(-k) == -w for k, w in weights.items()):
+        weights = {k: w for k, w in weights.items() if k > 0}
+        changes = [at(k) - at(-k) for k in weights]
+    else:
+        changes = [at(k) - at(0) for k in weights]
+    result = plus(dot(weights.values(), changes), times(row.total, at(0)))
+    return jnp.zeros_like(at(0)) if is_known(result) else result
+
+
+def apply_banded(matrix: Banded, axis: int, u: Array, factor: Any = 1) -> Array:
+    """`factor * matrix @ u` along an axis, for a scalar `factor`."""
+    n = u.shape[axis]
+    low, high = len(matrix.first), n - len(matrix.last)
+
+    def edge(rows: list[Row], start: int) -> Array:
+        parts = [_rows(row, u, axis, k, k + 1) for k, row in enumerate(rows, start)]
+        return apart(times(factor, jnp.concatenate(parts, axis)))
+
+    def placed(x: Array, start: int) -> Array:
+        widths = [(0, 0)] * u.ndim
+        widths[axis] = start, n - start - x.shape[axis]
+        return jnp.pad(x, widths)
+
+    result = jnp.zeros_like(u)
+    if high > low:
+        result = placed(times(factor, _rows(matrix.inner, u, axis, low, high)), low)
+    for rows, start in ((matrix.first, 0), (matrix.last, high)):
+        if rows and u.size >= _LARGE:
+            result = lax.dynamic_update_slice_in_dim(
+                result, edge(rows, start), start, axis
+            )
+        elif rows:
+            result += placed(edge(rows, start), start)
+    return result
+
+
+def _transposed(matrix: Banded, n: int) -> Banded:
+    """Of a matrix whose weights are all numbers."""
+    low, high = len(matrix.first), n - len(matrix.last)
+    special = dict(enumerate(matrix.first)) | dict(enumerate(matrix.last, high))
+    columns: dict[int, dict[int, float]] = defaultdict(dict)
+    for i, row in special.items():
+        for k, w in row.weights.items():
+            columns[i + k][-k] = w
+    reach = max(map(abs, matrix.inner.weights), default=0)
+    # Columns that a special row writes to, or where a usual row would have.
+    odd = {*columns, *range(min(low + reach, n)), *range(max(high - reach, 0), n)}
+    left = max((j + 1 for j in odd if 2 * j < n), default=0)
+    right = min((j for j in odd if 2 * j >= n), default=n)
+
+    def column(j: int) -> Row:
+        usual = {-k: w for k, w in matrix.inner.weights.items() if low <= j - k < high}
+        weights = usual | columns[j]
+        return Row(weights, sum(weights.values()))
+
+    inner = Row({-k: w for k, w in matrix.inner.weights.items()}, matrix.inner.total)
+    return Banded([*map(column, range(left))], inner, [*map(column, range(right, n))])
+
+
+def apply_constant(matrix: Banded, axis: int, u: Array, factor: Array) -> Array:
+    """`apply_banded` for weights that are numbers, with a gradient that is as fast.
+
+    Left to itself, JAX transposes each slice into a padded copy of the whole array.
+    """
+    n = u.shape[axis]
+
+    def unscaled(x: Array) -> Array:
+        # This is the one way to state a transpose that keeps jvp and vmap. The system
+        # it claims to solve is read only for derivatives in its own constants.
+        return lax.custom_linear_solve(
+            lambda x: x,
+            x,
+            solve=lambda _, x: apply_banded(matrix, axis, x),
+            transpose_solve=lambda _, x: apply_banded(_transposed(matrix, n), axis, x),
+        )
+
+    def differentiate(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        factor, plain = primals[1], unscaled(primals[0])
+        dx, d_factor = (None if type(t) is SymbolicZero else t for t in tangents)
+        from_x = 0 if dx is None else factor * unscaled(dx)
+        return factor * plain, plus(from_x, 0 if d_factor is None else d_factor * plain)
+
+    scaled = jax.custom_jvp(lambda x, factor: apply_banded(matrix, axis, x, factor))
+    scaled.defjvp(differentiate, symbolic_zeros=True)
+    return scaled(u, factor)
+
+
+def entries(matrix: Banded, n: int, dtype: Any) -> Triplets:
+    low, high = len(matrix.first), n - len(matrix.last)
+    special = [*enumerate(matrix.first), *enumerate(matrix.last, high)]
+    runs = [(np.arange(low, high), matrix.inner)]
+    runs += [(np.array([i]), row) for i, row in special]
+    return added(
+        [
+            Triplets(
+                rows, rows + k, jnp.broadcast_to(jnp.asarray(w, dtype), rows.shape)
+            )
+            for rows, row in runs
+            for k, w in row.weights.items()
+        ]
+    )

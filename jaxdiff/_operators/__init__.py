@@ -1,0 +1,1 @@
+"""Derivatives of clean samples on a grid."""

@@ -1,0 +1,245 @@
+"""What all operators share, and the algebra that combines them."""
+
+import abc
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import lineax
+import numpy as np
+from jaxtyping import Array, Inexact
+
+from .._core.containers import as_numbers
+from .._core.grids import as_leaf, take_values
+from .._core.samples import float_dtype, working_dtype
+from .._linalg import triplets
+from .._linalg.triplets import Triplets
+
+Like = jax.ShapeDtypeStruct
+
+
+class AbstractOperator(eqx.Module):
+    """A linear map of clean samples. Operators add, scale and compose."""
+
+    # Makes NumPy leave `array * operator` to the operator.
+    __array_ufunc__ = None
+
+    @abc.abstractmethod
+    def _apply(self, u: Array) -> Array:
+        """Apply to a floating array of at least single precision."""
+
+    def _entries(self, like: Like) -> Triplets:
+        """The nonzero entries of the matrix that acts on a flattened array."""
+        raise _DenseError(
+            f"{type(self).__name__} has no sparse matrix, as each result depends on "
+            "every sample. Use as_lineax(u), whose as_matrix() gives the dense one."
+        )
+
+    @property
+    def _blind_to(self) -> frozenset[int]:
+        """Axes such that whatever is constant over them maps to zero, if any."""
+        return frozenset()
+
+    def __call__(self, u: Any) -> Inexact[Array, "..."]:
+        """Apply the operator to an array, real or complex. Integers are promoted."""
+        if not (isinstance(u, jax.Array) and u.dtype.kind in "fc"):
+            u = as_numbers(u, "u")
+            fits = all(-u.ndim <= axis < u.ndim for axis in self._blind_to)
+            u = take_values(u, "u", self._blind_to if fits else ())
+        return _call(self, u)
+
+    def as_lineax(self, u: Any) -> Any:
+        """The operator as a matrix-free lineax operator, for arrays like `u`.
+
+        If it is tridiagonal lineax is told so, and solves in linear time. Otherwise
+        lineax's default solver makes it dense: on a large grid pick an iterative one.
+        """
+        like = _like(u)
+        square = jax.eval_shape(_call, self, like).shape == like.shape
+        narrow = square and like.ndim == 1 and _is_tridiagonal(self, like)
+        tags = lineax.tridiagonal_tag if narrow else ()
+        return lineax.FunctionLinearOperator(self, like, tags, closure_convert=False)
+
+    def as_sparse(self, u: Any) -> Any:
+        """The `jax.experimental.sparse.BCOO` matrix that acts on `u.ravel()`.
+
+        Raises:
+            TypeError: If the operator has a spectral part, which is dense.
+        """
+        from jax.experimental.sparse import BCOO
+
+        like = _like(u)
+        shape = jax.eval_shape(_call, self, like).size, like.size
+        entries = self._entries(Like(like.shape, working_dtype(like.dtype)))
+        rows, columns, values = triplets.merged(entries)
+        indices = jnp.asarray(np.stack([rows, columns], 1))
+        return BCOO(
+            (values, indices), shape=shape, indices_sorted=True, unique_indices=True
+        )
+
+    def __add__(self, other: "AbstractOperator") -> "AbstractOperator":
+        if not isinstance(other, AbstractOperator):
+            raise TypeError(
+                f"An operator adds to operators only, not to {type(other).__name__}."
+                " For a term c * u, add c * jd.Identity()."
+            )
+        return Sum(_terms(self) + _terms(other))
+
+    def __radd__(self, other: Any) -> "AbstractOperator":
+        # The built-in sum starts from zero.
+        return self if isinstance(other, int) and other == 0 else self + other
+
+    def __neg__(self) -> "AbstractOperator":
+        return -1 * self
+
+    def __sub__(self, other: "AbstractOperator") -> "AbstractOperator":
+        return self + -other
+
+    def __rmul__(self, coefficient: Any) -> "AbstractOperator":
+        if isinstance(coefficient, AbstractOperator):
+            raise TypeError("Operators compose with @, not with *.")
+        return Scaled(as_leaf(take_values(coefficient, "coefficient")), self)
+
+    def __mul__(self, number: Any) -> "AbstractOperator":
+        if not isinstance(number, AbstractOperator) and np.ndim(number) > 0:
+            raise TypeError(
+                "D * c is ambiguous for an array c. Write c * D to scale the result, "
+                "D @ (c * jd.Identity()) to scale the input, or D(c) to apply D."
+            )
+        return self.__rmul__(number)
+
+    def __truediv__(self, coefficient: Any) -> "AbstractOperator":
+        return self.__rmul__(1 / take_values(coefficient, "coefficient"))
+
+    def __matmul__(self, other: "AbstractOperator") -> "AbstractOperator":
+        if not isinstance(other, AbstractOperator):
+            raise TypeError("@ composes two operators. To apply one, call it: D(u).")
+        return Composed(self, other)
+
+
+class _DenseError(TypeError):
+    pass
+
+
+@jax.jit
+def _call(operator: AbstractOperator, u: Array) -> Array:
+    result = operator._apply(u.astype(jnp.promote_types(u.dtype, jnp.float32)))
+    return result if jnp.iscomplexobj(result) else result.astype(u.dtype)
+
+
+def _like(u: Any) -> Like:
+    u = u if isinstance(u, Like) else as_numbers(u, "u")
+    return Like(u.shape, float_dtype(u))
+
+
+def _is_tridiagonal(operator: AbstractOperator, like: Like) -> bool:
+    found = []
+
+    def look(operator: AbstractOperator) -> None:
+        rows, columns, _ = operator._entries(
+            Like(like.shape, working_dtype(like.dtype))
+        )
+        found.append(bool(np.all(abs(rows - columns) <= 1)))
+
+    try:
+        jax.eval_shape(look, operator)
+    except _DenseError:
+        return False
+    return found[0]
+
+
+def _terms(operator: AbstractOperator) -> tuple[AbstractOperator, ...]:
+    return operator.terms if isinstance(operator, Sum) else (operator,)
+
+
+def result_like(operator: AbstractOperator, like: Like) -> Like:
+    """The shape of the result, with the precision of `like`."""
+    return Like(jax.eval_shape(_call, operator, like).shape, like.dtype)
+
+
+class Identity(AbstractOperator):
+    """The operator that changes nothing, so that `c * jd.Identity()` multiplies by `c`.
+
+    Example:
+        >>> helmholtz = jd.FiniteDifference(0.5, deriv=2) + 9 * jd.Identity()
+        >>> helmholtz(jnp.ones(4))
+        Array([9., 9., 9., 9.], dtype=float32)
+    """
+
+    def _apply(self, u: Array) -> Array:
+        return u
+
+    def _entries(self, like: Like) -> Triplets:
+        index = np.arange(like.size)
+        return Triplets(index, index, jnp.ones(like.size, like.dtype))
+
+
+class Sum(AbstractOperator):
+    terms: tuple[AbstractOperator, ...]
+
+    def _apply(self, u: Array) -> Array:
+        first, *others = (term._apply(u) for term in self.terms)
+        for other in others:
+            if other.shape != first.shape:
+                raise ValueError(
+                    f"The terms of a sum give shapes {first.shape} and {other.shape}. "
+                    "They must agree."
+                )
+        return sum(others, first)
+
+    def _entries(self, like: Like) -> Triplets:
+        return triplets.added([term._entries(like) for term in self.terms])
+
+    @property
+    def _blind_to(self) -> frozenset[int]:
+        axes = [term._blind_to for term in self.terms]
+        return frozenset().union(*axes) if all(axes) else frozenset()
+
+
+class Scaled(AbstractOperator):
+    coefficient: Inexact[Array, "..."]
+    operator: AbstractOperator
+
+    def _spread(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        c = jnp.asarray(self.coefficient)
+        sizes = zip(c.shape[::-1], shape[::-1], strict=False)
+        if c.ndim > len(shape) or any(a not in (1, b) for a, b in sizes):
+            raise ValueError(
+                f"The coefficient has shape {c.shape}, which does not broadcast to the "
+                f"result's {shape}. Axes line up from the last, as in NumPy."
+            )
+        real = working_dtype(dtype)
+        wanted = jnp.promote_types(real, jnp.complex64) if jnp.iscomplexobj(c) else real
+        return jnp.broadcast_to(c.astype(wanted), shape)
+
+    def _apply(self, u: Array) -> Array:
+        result = self.operator._apply(u)
+        return self._spread(result.shape, result.dtype) * result
+
+    def _entries(self, like: Like) -> Triplets:
+        rows, columns, values = self.operator._entries(like)
+        shape = result_like(self.operator, like).shape
+        factors = self._spread(shape, like.dtype).reshape(math.prod(shape))
+        return Triplets(rows, columns, factors[rows] * values)
+
+    @property
+    def _blind_to(self) -> frozenset[int]:
+        return self.operator._blind_to
+
+
+class Composed(AbstractOperator):
+    outer: AbstractOperator
+    inner: AbstractOperator
+
+    def _apply(self, u: Array) -> Array:
+        return self.outer._apply(self.inner._apply(u))
+
+    def _entries(self, like: Like) -> Triplets:
+        outer = self.outer._entries(result_like(self.inner, like))
+        return triplets.product(outer, self.inner._entries(like))
+
+    @property
+    def _blind_to(self) -> frozenset[int]:
+        return self.inner._blind_to
