@@ -36,6 +36,6 @@ for name, setup in setups.items():
     axes.loglog(sizes, errors, "o-", label=name)
     print(f"{name}: {errors[-2]:.1e} with {sizes[-2]} samples")
 axes.set(xlabel="samples", ylabel="largest error", title="Derivative of exp(sin 2πx)")
-axes.legend()
+axes.legend(loc="lower left")
 figure.savefig("convergence.png", dpi=100)
 print("Saved convergence.png")

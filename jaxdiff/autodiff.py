@@ -58,14 +58,12 @@ def _evaluate(function: _AtPoints, x: Array) -> Any:
 
         return jax.tree.map(floating, function.f(point))
 
-    scalar = function.deriv is not None
-    at_point = (
-        partial(function.rule, f, function.deriv)
-        if scalar
-        else partial(function.rule, f)
-    )
-    for _ in range(x.ndim - (not scalar)):
-        at_point = jax.vmap(at_point)  # type: ignore[assignment]
+    at_point: Callable = partial(function.rule, f)
+    if function.deriv is not None:
+        at_point = partial(at_point, function.deriv)
+    # A point is one number for `derivative`, and otherwise the last axis.
+    for _ in range(x.ndim - (function.deriv is None)):
+        at_point = jax.vmap(at_point)
     return at_point(x)
 
 

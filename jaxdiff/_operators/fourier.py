@@ -16,6 +16,9 @@ from .._linalg.nufft import fit_series, synthesise
 from .._linalg.xla import apart
 from .axial import HIGHEST_DERIV, SIGNS, AbstractDerivative, as_axis, as_ends
 
+# How closely mirrored points must span their length, float32's rounding included.
+_SPAN_TOLERANCE = 1e-4
+
 
 class Fourier(AbstractDerivative):
     """A derivative by the FFT, exact to rounding for smooth periodic samples.
@@ -159,10 +162,6 @@ class Fourier(AbstractDerivative):
 
         result, mean = jnp.vectorize(one, signature="(n)->(n),()")(u)
         return result, mean, phase
-
-
-# How closely mirrored points must span their length, float32's rounding included.
-_SPAN_TOLERANCE = 1e-4
 
 
 def _copies(extension: tuple[str, str] | None) -> int:

@@ -1,50 +1,21 @@
-"""Second-order dynamics by the leapfrog scheme."""
+"""The public face of `leapfrog`: its arguments and its errors."""
 
-import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import PyTree
 
 from .._core.arguments import as_integer, is_traced
 from .._core.diagnosis import warn
 from .._core.grids import take_values
-from .._core.samples import working_dtype
 from .._core.status import Status
-from .repeat import repeat
-
-Field = Callable[[Array, Any, Any], Any]
+from .scheme import Field, Problem, Run, integrate, require_like
 
 _MOST_STEPS = 2**31 - 1
 _MOST_SAVED_BYTES = 2**37
-
-
-class Run(eqx.Module):
-    """The result of [`leapfrog`][jaxdiff.leapfrog].
-
-    Attributes:
-        t: The times saved: the start, every `save_every` steps, and the end.
-        u: The state at those times, along a new first axis of each leaf.
-        v: Its rate of change, likewise.
-        status: `Status.not_converged` if the run blew up, and `Status.invalid_input`
-            if its start or step was not usable.
-    """
-
-    t: Float[Array, " saved"]
-    u: Any
-    v: Any
-    status: Int[Array, ""]
-
-    @property
-    def ok(self) -> Bool[Array, ""]:
-        """Whether the status is `Status.ok`."""
-        return self.status == Status.ok
 
 
 def leapfrog(
@@ -101,8 +72,8 @@ def leapfrog(
     # As arrays, changed numbers compile nothing anew.
     args = jax.tree.map(lambda x: jnp.asarray(x) if isinstance(x, float) else x, args)
 
-    run = _integrate(
-        _Problem(acceleration, constrain, args, t0, dt), u0, v0, steps, every
+    run = integrate(
+        Problem(acceleration, constrain, args, t0, dt), u0, v0, steps, every
     )
     if not is_traced(run):
         if run.status == Status.invalid_input:
@@ -125,7 +96,7 @@ def _take_start(u0: PyTree, v0: PyTree) -> tuple[PyTree, PyTree]:
         raise ValueError("u0 holds no arrays.")
     if eqx.is_array(v0) and v0.ndim == 0:
         v0 = jax.tree.map(lambda _: v0, u0)
-    _require_like(v0, u0, "v0", broadcast=True)
+    require_like(v0, u0, "v0", broadcast=True)
     return u0, v0
 
 
@@ -148,143 +119,3 @@ def _require_finite(tree: PyTree, name: str) -> None:
                 f"{name}{jax.tree_util.keystr(path)} is {leaf[at]}{where}. It "
                 "must be finite."
             )
-
-
-def _require_like(tree: PyTree, u: PyTree, name: str, broadcast: bool = False) -> None:
-    structure: Any = jax.tree.structure(tree)
-    if structure != jax.tree.structure(u):
-        raise ValueError(
-            f"{name} has the structure {structure}, but u0 has "
-            f"{jax.tree.structure(u)}. They must agree."
-        )
-    for a, b in zip(jax.tree.leaves(tree), jax.tree.leaves(u), strict=True):
-        sizes = zip(jnp.shape(a)[::-1], b.shape[::-1], strict=False)
-        fits = jnp.ndim(a) <= b.ndim and all(m in (1, n) for m, n in sizes)
-        if not (fits if broadcast else jnp.shape(a) == b.shape):
-            raise ValueError(f"{name} has shape {jnp.shape(a)} where u0 has {b.shape}.")
-        if jnp.iscomplexobj(a) and not jnp.iscomplexobj(b):
-            raise TypeError(f"{name} is complex where u0 is real. Make u0 complex.")
-
-
-def _shaped(tree: PyTree, u: PyTree) -> PyTree:
-    return jax.tree.map(
-        lambda a, b: jnp.broadcast_to(a, b.shape).astype(b.dtype), tree, u
-    )
-
-
-def _advanced(x: PyTree, step: Array, rate: PyTree) -> PyTree:
-    return jax.tree.map(
-        lambda a, b: a + step.astype(working_dtype(a.dtype)) * b, x, rate
-    )
-
-
-class _Problem(eqx.Module):
-    acceleration: Field
-    constrain: Field | None
-    args: Any
-    t0: Float[Array, ""]
-    dt: Float[Array, ""]
-
-    def time(self, count: Array) -> Array:
-        return self.t0 + count.astype(self.dt.dtype) * self.dt
-
-    def force(self, t: Array, u: PyTree) -> PyTree:
-        result = self.acceleration(t, u, self.args)
-        _require_like(result, u, "The result of acceleration", broadcast=True)
-        return _shaped(result, u)
-
-    def pinned(self, t: Array, u: PyTree) -> PyTree:
-        if self.constrain is None:
-            return u
-        result = self.constrain(t, u, self.args)
-        _require_like(result, u, "The result of constrain")
-        return _shaped(result, u)
-
-    def following(self, t: Array, u: PyTree, v: PyTree) -> tuple[PyTree, PyTree]:
-        """The constrained state, and by the chain rule its rate of change."""
-        return jax.jvp(self.pinned, (t, u), (jnp.ones_like(t), v))
-
-
-class _State(NamedTuple):
-    """The state after `taken` steps, and its rate of change half a step later."""
-
-    taken: Int[Array, ""]
-    u: PyTree
-    ahead: PyTree
-
-
-def _all_finite(tree: PyTree) -> Bool[Array, ""]:
-    return jnp.stack([jnp.isfinite(x).all() for x in jax.tree.leaves(tree)]).all()
-
-
-def _is_unstable(problem: _Problem, state: _State) -> Bool[Array, ""]:
-    """Whether a mode too fast for the step has taken over, overflowed or not.
-
-    Such a mode changes sign at each step, and its stiffness exceeds 4 / dt².
-    """
-    t = problem.time(state.taken)
-    here, there = (
-        state.u,
-        problem.pinned(t, _advanced(state.u, problem.dt, state.ahead)),
-    )
-    u, moved, before, after = (
-        jnp.concatenate([x.ravel() for x in jax.tree.leaves(tree)])
-        for tree in (here, there, problem.force(t, here), problem.force(t, there))
-    )
-    size = jnp.max(jnp.abs(moved - u), initial=0)
-    step, pull = (moved - u) / size, (before - after) / size * problem.dt * problem.dt
-    stiff = jnp.sum(step.conj() * pull).real > 4 * jnp.sum(jnp.abs(step) ** 2)
-    return stiff & (size > jnp.max(jnp.abs(u), initial=0))
-
-
-@eqx.filter_jit
-def _integrate(
-    problem: _Problem, u0: PyTree, v0: PyTree, steps: int, every: int
-) -> Run:
-    # Half precision would round the steps away.
-    given, u0 = (
-        u0,
-        jax.tree.map(lambda x: x.astype(jnp.promote_types(x.dtype, "float32")), u0),
-    )
-    clock = jnp.result_type(*(working_dtype(x.dtype) for x in jax.tree.leaves(u0)))
-    times = problem.t0.astype(clock), problem.dt.astype(clock)
-    problem = eqx.tree_at(lambda p: (p.t0, p.dt), problem, times)
-    t0, dt = times
-    valid = _all_finite((u0, v0, t0, dt)) & (dt != 0)
-    chunk = max(math.isqrt(steps), 1)
-
-    # Redoing the acceleration is quicker than storing its parts, and far smaller.
-    force = jax.checkpoint(lambda t, u: problem.force(t, u), prevent_cse=False)
-
-    def step(state: _State) -> _State:
-        t = problem.time(state.taken + 1)
-        u = problem.pinned(t, _advanced(state.u, dt, state.ahead))
-        return _State(state.taken + 1, u, _advanced(state.ahead, dt, force(t, u)))
-
-    def stretch(length: int, state: _State, _: None) -> tuple[_State, tuple]:
-        state = repeat(step, state, length, chunk)
-        t = problem.time(state.taken)
-        v = _advanced(state.ahead, -dt / 2, force(t, state.u))
-        return state, (t, state.u, problem.following(t, state.u, v)[1])
-
-    u, v = problem.following(t0, u0, _shaped(v0, u0))
-    state = _State(jnp.int32(0), u, _advanced(v, dt / 2, problem.force(t0, u)))
-    saved = [jax.tree.map(lambda x: x[None], (t0, u, v))]
-    for length, count in ((every, steps // every), (steps % every, 1)):
-        if length and count:
-            state, part = lax.scan(partial(stretch, length), state, length=count)
-            saved.append(part)
-    t, u, v = jax.tree.map(lambda *parts: jnp.concatenate(parts), *saved)
-
-    end = lax.stop_gradient(state)
-    last = jax.tree.map(lambda x: x[-1], (u, v))
-    sound = _all_finite(last) & ~_is_unstable(problem, end)
-    status = jnp.where(sound, Status.ok, Status.not_converged)
-    status = jnp.where(valid, status, Status.invalid_input).astype(jnp.int32)
-    u, v = (
-        jax.tree.map(
-            lambda x, like: jnp.where(valid, x, jnp.nan).astype(like.dtype), x, given
-        )
-        for x in (u, v)
-    )
-    return Run(t, u, v, status)
