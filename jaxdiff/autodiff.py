@@ -23,8 +23,8 @@ from ._core.grids import take_values
 
 __all__ = ["curl", "derivative", "divergence", "gradient", "laplacian"]
 
-# Each further derivative more than doubles the program to be traced.
-_HIGHEST_DERIV = 12
+# Each further derivative about triples the program to be traced.
+_HIGHEST_DERIV = 10
 
 
 class _AtPoints(eqx.Module):
@@ -109,7 +109,7 @@ def _laplacian(f: Callable, x: Array) -> Any:
 
 
 def derivative(f: Callable, deriv: int = 1) -> Callable[[Any], Any]:
-    """The `deriv`-th derivative, up to 12, of a function of one number.
+    """The `deriv`-th derivative, up to 10, of a function of one number.
 
     The result takes `x` of any shape, and puts that shape before the shape of `f`'s
     value. Complex `x` gives the complex derivative, if `f` has one.

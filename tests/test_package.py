@@ -1,6 +1,12 @@
 import ast
 
-from .helpers import ROOT, run_python
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxdiff as jd
+
+from .helpers import ROOT, assert_close, run_python
 
 # A module may import from its own layer and those before it.
 LAYERS = [
@@ -38,3 +44,26 @@ def test_imports_point_downward():
                 assert LAYERS.index(node.module.split(".")[0]) < LAYERS.index(
                     parts[0]
                 ), path
+
+
+def test_concrete_jax_arrays_may_be_closed_over_inside_jit():
+    x, one = jnp.arange(8.0), jnp.ones(())
+    dates = np.arange(8).astype("datetime64[s]")
+    smoother, length, ends = jd.RTS(1, cutoff=one), 8 * one, jnp.array([0.0, 2.0])
+
+    def falling(t, u, _):
+        return 0 * u
+
+    @jax.jit
+    def slopes():
+        return (
+            smoother(x, dates).derivative,
+            jd.Mixture([jd.RTS(1, cutoff=one)], [one])(x, x, weights=x).derivative,
+            jd.FiniteDifference(one)(x),
+            jd.FiniteDifference(x, boundary="periodic", length=length)(x)[1:-1],
+            jd.Fourier(length, 0, points=x)(jnp.ones(8)),
+            jd.Chebyshev(ends).evaluate(jd.chebyshev_nodes(4, ends), one),
+            jd.leapfrog(falling, one, one, dt=one, steps=2, t0=one).v,
+        )
+
+    assert_close(slopes(), (1,) * 7)

@@ -136,6 +136,13 @@ def own_times(y: Any, axis: int) -> Any:
 
 
 def in_dimension_order(x: Any, y: Any) -> Any:
-    """Transpose an xarray object to match another that has the same dimensions."""
+    """Match `x` to `y` by position, unless their labels say that would be wrong."""
+    if all(_is(z, "pandas", "Series", "DataFrame") for z in (x, y)):
+        a, b = x.index, y.index
+        if len(a) == len(b) and not a.equals(b) and a.isin(b).all() and b.isin(a).all():
+            raise ValueError(
+                "Two pandas arguments have the same labels in different orders, but "
+                "are paired by position. Reindex one like the other."
+            )
     labelled = _is(x, "xarray", "DataArray") and _is(y, "xarray", "DataArray")
     return x.transpose(*y.dims) if labelled and set(x.dims) == set(y.dims) else x

@@ -64,15 +64,28 @@ def _explain(source: Source, status: np.ndarray, needed: int, who: str) -> None:
     found = len(np.unique(times[present]))
     raise ValueError(
         f"y has {found} observed samples at distinct times"
-        f"{f' in series {series}' if series else ''}, but {who} needs at least "
-        f"{needed if found < needed else 'one more'}. NaN, masked entries and zero "
-        "weights count as missing."
+        f"{f' in series {series}' if series else ''}, but {who} needs "
+        f"{f'at least {needed}' if found < needed else 'more'}. NaN, masked "
+        "entries and zero weights count as missing."
     )
 
 
 def is_plain(source: Source, *others: Any) -> bool:
     """Whether this call is outside every transform, so that it can raise and warn."""
     return not is_traced((source.y, source.t, source.weights, others))
+
+
+def check_hertz(frequency: Any, name: str, samples: Samples, source: Source) -> None:
+    """Warn of a frequency that was surely meant per day, say, on dated samples."""
+    if source.t.dtype.kind not in "mM" or frequency is None or is_traced(frequency):
+        return
+    steps = np.asarray(samples.steps)
+    steps = steps[steps > 0]
+    if steps.size and np.asarray(frequency).max() * np.median(steps) > 10:
+        warn(
+            f"{name} is over ten times the sampling rate of {1 / np.median(steps):.3g} "
+            "Hz. Dates count in seconds, so give it in cycles per second."
+        )
 
 
 def has_failed(status: Any) -> bool:

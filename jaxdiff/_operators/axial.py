@@ -6,7 +6,7 @@ from typing import Any, Self
 import equinox as eqx
 
 from .._core.arguments import as_choice, as_integer
-from .base import AbstractOperator
+from .base import AbstractOperator, Mirror
 
 # Rounding leaves nothing of a derivative long before this.
 HIGHEST_DERIV = 64
@@ -30,6 +30,30 @@ class AbstractDerivative(AbstractOperator):
 
     deriv: eqx.AbstractVar[int]
     axis: eqx.AbstractVar[int]
+
+    @property
+    def _ends(self) -> tuple[str, ...]:
+        """What is assumed beyond each end."""
+        return ()
+
+    @property
+    def _is_staggered(self) -> bool:
+        return False
+
+    @property
+    def _blind_to(self) -> frozenset[int]:
+        blind = self.deriv > 0 and "odd" not in self._ends
+        return frozenset([self.axis] if blind else [])
+
+    def _mirrors(self, of_result: bool) -> list[Mirror]:
+        names = {end: end for end in SIGNS}
+        if of_result and self._is_staggered:
+            names = dict.fromkeys(SIGNS, "staggered")
+        elif of_result and self.deriv % 2:
+            names = {"even": "odd", "odd": "even"}
+        return [
+            (self.axis, k, names[e]) for k, e in enumerate(self._ends) if e in names
+        ]
 
     def _with_deriv(self, deriv: int) -> Self:
         # The constructors take coordinates, which the modules do not keep.

@@ -1,6 +1,7 @@
 """What all operators share, and the algebra that combines them."""
 
 import abc
+import itertools
 import math
 from typing import Any
 
@@ -12,12 +13,15 @@ import numpy as np
 from jaxtyping import Array, Inexact
 
 from .._core.containers import as_numbers
+from .._core.diagnosis import warn
 from .._core.grids import as_leaf, take_values
 from .._core.samples import float_dtype, working_dtype
 from .._linalg import triplets
 from .._linalg.triplets import Triplets
 
 Like = jax.ShapeDtypeStruct
+# An axis, one of its two ends, and "even", "odd" or "staggered".
+Mirror = tuple[int, int, str]
 
 
 class AbstractOperator(eqx.Module):
@@ -41,6 +45,10 @@ class AbstractOperator(eqx.Module):
     def _blind_to(self) -> frozenset[int]:
         """Axes such that whatever is constant over them maps to zero, if any."""
         return frozenset()
+
+    def _mirrors(self, of_result: bool) -> list[Mirror]:
+        """The symmetries that it assumes of its input, or that its result has."""
+        return []
 
     def __call__(self, u: Any) -> Inexact[Array, "..."]:
         """Apply the operator to an array, real or complex. Integers are promoted."""
@@ -116,6 +124,7 @@ class AbstractOperator(eqx.Module):
     def __matmul__(self, other: "AbstractOperator") -> "AbstractOperator":
         if not isinstance(other, AbstractOperator):
             raise TypeError("@ composes two operators. To apply one, call it: D(u).")
+        _check_mirrors(self, other)
         return Composed(self, other)
 
 
@@ -148,6 +157,18 @@ def _is_tridiagonal(operator: AbstractOperator, like: Like) -> bool:
     except _DenseError:
         return False
     return found[0]
+
+
+def _check_mirrors(outer: AbstractOperator, inner: AbstractOperator) -> None:
+    pairs = itertools.product(outer._mirrors(False), inner._mirrors(True))
+    for (axis, end, assumed), actual in pairs:
+        if actual[:2] == (axis, end) and actual[2] != assumed:
+            warn(
+                f"In A @ B, A mirrors an end of axis {axis} as {assumed}, but B's "
+                f"result is {actual[2]} there, so A @ B is wrong near it. Each "
+                "derivative swaps even and odd, and a staggered result is neither."
+            )
+            return
 
 
 def _terms(operator: AbstractOperator) -> tuple[AbstractOperator, ...]:
@@ -192,6 +213,9 @@ class Sum(AbstractOperator):
     def _entries(self, like: Like) -> Triplets:
         return triplets.added([term._entries(like) for term in self.terms])
 
+    def _mirrors(self, of_result: bool) -> list[Mirror]:
+        return [mirror for term in self.terms for mirror in term._mirrors(of_result)]
+
     @property
     def _blind_to(self) -> frozenset[int]:
         axes = [term._blind_to for term in self.terms]
@@ -224,6 +248,9 @@ class Scaled(AbstractOperator):
         factors = self._spread(shape, like.dtype).reshape(math.prod(shape))
         return Triplets(rows, columns, factors[rows] * values)
 
+    def _mirrors(self, of_result: bool) -> list[Mirror]:
+        return self.operator._mirrors(of_result)
+
     @property
     def _blind_to(self) -> frozenset[int]:
         return self.operator._blind_to
@@ -239,6 +266,9 @@ class Composed(AbstractOperator):
     def _entries(self, like: Like) -> Triplets:
         outer = self.outer._entries(result_like(self.inner, like))
         return triplets.product(outer, self.inner._entries(like))
+
+    def _mirrors(self, of_result: bool) -> list[Mirror]:
+        return (self.outer if of_result else self.inner)._mirrors(of_result)
 
     @property
     def _blind_to(self) -> frozenset[int]:

@@ -127,10 +127,6 @@ class Chebyshev(AbstractDerivative):
         self.deriv = as_integer(deriv, "deriv", 0, HIGHEST_DERIV)
         self.axis = as_axis(axis)
 
-    @property
-    def _blind_to(self) -> frozenset[int]:
-        return frozenset([self.axis] if self.deriv > 0 else [])
-
     def _prepare(self, u: Array) -> tuple[Array, Array]:
         """The samples along the last axis, and the length, NaN if it is bad."""
         self._count(u.shape, max(self.deriv + 1, 2), None)

@@ -85,9 +85,12 @@ class FiniteDifference(AbstractDerivative):
         self.spacing = _as_spacing(dx, length, self.boundary[0] == "periodic")
 
     @property
-    def _blind_to(self) -> frozenset[int]:
-        blind = self.deriv > 0 and "odd" not in self.boundary
-        return frozenset([self.axis] if blind else [])
+    def _ends(self) -> tuple[str, ...]:
+        return self.boundary
+
+    @property
+    def _is_staggered(self) -> bool:
+        return SHIFTS[self.scheme] != 0
 
     def _prepare(self, like: Any) -> tuple[Layout, int, Array]:
         """The layout, the number of samples, and the spacing, NaN if it is bad."""
@@ -99,8 +102,9 @@ class FiniteDifference(AbstractDerivative):
         return layout, n, jnp.where(is_monotonic(spacing), spacing, jnp.nan)
 
     def _per_unit(self, spacing: Array) -> Array:
-        """The factor on the weights for unit spacing; NaN for NaN, at any `deriv`."""
-        return apart((1 / spacing) ** self.deriv + 0 * spacing)
+        """The factor on the weights for unit spacing; NaN if bad or underflowed."""
+        factor = (1 / spacing) ** self.deriv + 0 * spacing
+        return apart(jnp.where(factor > 0, factor, jnp.nan))
 
     def _apply(self, u: Array) -> Array:
         layout, n, spacing = self._prepare(u)

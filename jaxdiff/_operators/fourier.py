@@ -89,9 +89,8 @@ class Fourier(AbstractDerivative):
             self.spacing = as_leaf(spacing)
 
     @property
-    def _blind_to(self) -> frozenset[int]:
-        blind = self.deriv > 0 and "odd" not in (self.extension or ())
-        return frozenset([self.axis] if blind else [])
+    def _ends(self) -> tuple[str, ...]:
+        return self.extension or ()
 
     def _apply(self, u: Array) -> Array:
         given = None if self.spacing is None else len(self.spacing) + 1
@@ -117,6 +116,8 @@ class Fourier(AbstractDerivative):
         flat = wavenumbers == 0
         rate = jnp.where(flat, 1, wavenumbers) * (2 * jnp.pi / period)
         gain = jnp.where(flat, self.deriv == 0, rate**self.deriv) + 0 * period
+        if self.deriv > 0:
+            gain = jnp.where(flat | (gain != 0), gain, jnp.nan)  # It has underflowed.
         if self.cutoff is not None:
             cutoff = jnp.asarray(self.cutoff, period.dtype)
             # A cutoff that names a mode keeps it, whichever way the product rounds.

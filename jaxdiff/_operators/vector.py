@@ -9,7 +9,7 @@ from jaxtyping import Array
 from .._core.curls import curl_components
 from .._linalg.triplets import Triplets, added
 from .axial import AbstractDerivative
-from .base import AbstractOperator, Like, Sum
+from .base import AbstractOperator, Like, Mirror, Sum
 
 # A sign, the partial derivative to take, and the component to take it of.
 _Term = tuple[int, int, int]
@@ -64,6 +64,11 @@ class Blocks(AbstractOperator):
                 for rows, columns, values in [blocks[i]]
             ]
         )
+
+    def _mirrors(self, of_result: bool) -> list[Mirror]:
+        # In a curl, no component meets the derivative along its own axis.
+        is_curl = any(sign < 0 for terms in self.terms for sign, _, _ in terms)
+        return [] if is_curl else Sum(self.partials)._mirrors(of_result)
 
     @property
     def _blind_to(self) -> frozenset[int]:
@@ -143,9 +148,10 @@ def laplacian(*partials: AbstractDerivative) -> AbstractOperator:
         *partials: A first or second derivative for each dimension.
     """
     _check(partials, (1, 2))
-    if any("staggered" in getattr(partial, "scheme", "") for partial in partials):
+    if any(partial._is_staggered for partial in partials):
         raise ValueError(
-            "Staggered second derivatives would lie at different places. Compose a "
-            "backward divergence with a forward gradient instead."
+            "Staggered second derivatives would lie at different places. Use "
+            'scheme="central", which is as compact.'
         )
-    return Sum(tuple(partial._with_deriv(2) for partial in partials))
+    seconds = tuple(partial._with_deriv(2) for partial in partials)
+    return Blocks(seconds, (tuple((1, i, 0) for i in range(len(seconds))),), False, ())

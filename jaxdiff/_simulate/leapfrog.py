@@ -11,6 +11,7 @@ from jaxtyping import PyTree
 from .._core.arguments import as_integer, is_traced
 from .._core.diagnosis import warn
 from .._core.grids import take_values
+from .._core.samples import working_dtype
 from .._core.status import Status
 from .scheme import Field, Problem, Run, integrate, require_like
 
@@ -69,6 +70,13 @@ def leapfrog(
     dt, t0 = _take_time(dt, "dt"), _take_time(t0, "t0")
     if not is_traced(dt) and dt == 0:
         raise ValueError("dt is zero. Pass the length of a step.")
+    if not is_traced((dt, t0)):
+        clock = jnp.result_type(*(working_dtype(x.dtype) for x in jax.tree.leaves(u0)))
+        if abs(t0) * jnp.finfo(clock).eps > abs(dt):
+            raise ValueError(
+                f"t0 is {t0}, where {clock} cannot resolve a step of {dt}. Count time "
+                "from the start of the run."
+            )
     # As arrays, changed numbers compile nothing anew.
     args = jax.tree.map(lambda x: jnp.asarray(x) if isinstance(x, float) else x, args)
 
@@ -105,6 +113,7 @@ def _take_time(value: Any, name: str) -> Any:
     if time.ndim or time.dtype.kind == "c":
         raise ValueError(f"{name} must be one real number, not {value!r}.")
     if not is_traced(time):
+        time = np.asarray(time)  # Under jit, comparing a JAX array would trace.
         _require_finite(time, name)
     return time
 

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from .._core.arguments import as_integer, check_settings, is_traced, settings_in_range
-from .._core.diagnosis import has_failed, is_plain, report, require_length
+from .._core.diagnosis import check_hertz, has_failed, is_plain, report, require_length
 from .._core.estimate import Estimate
 from .._core.samples import Samples, Source, take_samples
 from .._core.series import Series, map_series
@@ -132,6 +132,7 @@ class AbstractSmoother(eqx.Module):
         deriv = as_integer(deriv, "deriv, for this method,", 0, self._highest_deriv)
         samples, source = take_samples(y, t, axis, weights)
         check_fits(self, samples)
+        check_hertz(getattr(self, "cutoff", None), "cutoff", samples, source)
         fit = smooth(self, samples, deriv)
         report_on(self, source, fit.status)
         return as_estimate(fit, source, self)

@@ -11,7 +11,7 @@ import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core.arguments import as_integer, as_scalar
-from .._core.diagnosis import has_failed, is_plain, report
+from .._core.diagnosis import check_hertz, has_failed, is_plain, report
 from .._core.samples import Samples, Source, take_companion, take_samples, working_dtype
 from .._core.series import Series, map_series
 from .._core.status import Status
@@ -123,6 +123,7 @@ def tune(
         run = eqx.filter_jit(lambda *args: _tune(*args))
     else:
         measure = _measure(samples, bandlimit, loss_huber, truth, loss, deriv)
+        check_hertz(bandlimit, "bandlimit", samples, source)
         known = None if truth is None else _as_truth(truth, y, samples, source)
         losses = [Pooled(measure, samples, known, needed)] * len(candidates)
         run = _tune_cached

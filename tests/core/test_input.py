@@ -69,7 +69,7 @@ def test_a_step_of_every_kind_gives_the_slope(step):
 def test_calendar_months_have_their_true_lengths():
     months = np.arange("2024-01", "2024-09", dtype="datetime64[M]")
     days = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31])
-    assert_close(smoother(days, months).derivative, 1 / 86400)
+    assert_close(jd.RTS(1, cutoff=1e-7)(days, months).derivative, 1 / 86400)
 
 
 def test_times_default_to_the_labels_or_to_one():
@@ -240,3 +240,13 @@ def spoiled(x, value):
 def test_bad_input_is_named(arguments, error, message):
     with pytest.raises(error, match=message):
         smoother(**{"y": Y} | arguments)
+
+
+def test_pandas_arguments_in_different_orders_are_refused():
+    with pytest.raises(ValueError, match="different orders"):
+        smoother(pd.Series(Y)[::-1], pd.Series(T))
+
+
+def test_a_cutoff_per_day_on_dates_gets_a_warning():
+    with pytest.warns(RuntimeWarning, match="cycles per second"):
+        smoother(pd.Series(Y, pd.date_range("2024-01-01", periods=8)))

@@ -116,3 +116,29 @@ def test_a_tridiagonal_problem_is_solved_as_one_and_has_gradients():
 def test_mistakes_are_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda end: jd.FiniteDifference(0.05, 1, 6, end),
+        lambda end: jd.Fourier(1, extension=end),
+    ],
+    ids=["FiniteDifference", "Fourier"],
+)
+def test_a_composition_must_follow_the_change_of_symmetry(make):
+    u, flux = np.cos(np.pi * np.linspace(0, 1, 21)), 2 * jd.gradient(make("even"))
+    assert_close((jd.divergence(make("odd")) @ flux)(u), -2 * np.pi**2 * u, 1e-6)
+    with pytest.warns(RuntimeWarning, match="as even, but B's result is odd"):
+        jd.divergence(make("even")) @ flux
+
+
+def test_a_laplacian_refuses_one_axis_under_two_numbers():
+    with pytest.raises(ValueError, match="twice"):
+        jd.laplacian(DX, jd.FiniteDifference(1, axis=-2))(np.ones((5, 4)))
+
+
+def test_a_scale_that_underflows_gives_nan_not_zero():
+    u = np.float32(1e30) * np.arange(8, dtype="float32") ** 4
+    assert np.isnan(jd.FiniteDifference(1e10, 4)(u)).all()
+    assert np.isnan(jd.Fourier(1e11, 4)(u)).all()

@@ -185,6 +185,7 @@ def test_operators_work_in_an_implicit_diffrax_solver():
     [
         (dict(dt=0), ValueError, "dt is zero"),
         (dict(dt=np.nan), ValueError, "dt is nan"),
+        (dict(t0=1e18), ValueError, "cannot resolve a step"),
         (dict(steps=1.5), TypeError, "steps must be an int"),
         (dict(save_every=0), ValueError, "save_every must be at least 1"),
         (
