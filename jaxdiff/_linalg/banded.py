@@ -1,5 +1,6 @@
 """A banded matrix, with special rows at both ends, applied along one axis."""
 
+import math
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -68,21 +69,30 @@ def apply_banded(matrix: Banded, axis: int, u: Array, factor: Any = 1) -> Array:
         parts = [_rows(row, u, axis, k, k + 1) for k, row in enumerate(rows, start)]
         return apart(times(factor, jnp.concatenate(parts, axis)))
 
-    def placed(x: Array, start: int) -> Array:
-        widths = [(0, 0)] * u.ndim
-        widths[axis] = start, n - start - x.shape[axis]
-        return jnp.pad(x, widths)
-
-    result = jnp.zeros_like(u)
+    pieces = []
     if high > low:
-        result = placed(times(factor, _rows(matrix.inner, u, axis, low, high)), low)
-    for rows, start in ((matrix.first, 0), (matrix.last, high)):
-        if rows and u.size >= _LARGE:
-            result = lax.dynamic_update_slice_in_dim(
-                result, edge(rows, start), start, axis
-            )
-        elif rows:
-            result += placed(edge(rows, start), start)
+        pieces.append((low, times(factor, _rows(matrix.inner, u, axis, low, high))))
+    ends = (0, matrix.first), (high, matrix.last)
+    pieces += [(start, edge(rows, start)) for start, rows in ends if rows]
+    return _join(pieces, axis, u.shape)
+
+
+def _join(pieces: list[tuple[int, Array]], axis: int, shape: tuple[int, ...]) -> Array:
+    """Concatenate pieces, given with their starts, as a CPU does it fastest."""
+    if axis == 0 or axis < len(shape) - 1:
+        return jnp.concatenate([x for _, x in sorted(pieces, key=lambda p: p[0])], axis)
+
+    def placed(start: int, x: Array) -> Array:
+        return jnp.pad(
+            x, [(0, 0)] * axis + [(start, shape[axis] - start - x.shape[axis])]
+        )
+
+    result = placed(*pieces[0])
+    for start, x in pieces[1:]:
+        if math.prod(shape) >= _LARGE:
+            result = lax.dynamic_update_slice_in_dim(result, x, start, axis)
+        else:
+            result += placed(start, x)
     return result
 
 

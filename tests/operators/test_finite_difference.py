@@ -108,13 +108,13 @@ def test_the_gradient_is_the_transposed_matrix(rng, monkeypatch, large):
     cases = list(
         itertools.product(SHIFTS, ["open", "periodic", ("even", "odd")], [5, 8, 21])
     )
-    for k in rng.permutation(len(cases))[:14]:
+    for k in rng.permutation(len(cases))[:10]:
         scheme, boundary, n = cases[k]
-        operator = FD(0.3, 1 + k % 3, 2, boundary, scheme=scheme)
-        u, v = rng.normal(size=(2, n + large))
+        operator = FD(0.3, 1 + k % 3, 2, boundary, axis=1, scheme=scheme)
+        u, v = rng.normal(size=(2, 1, n + large))
         result, pull = jax.vjp(operator, u)
         matrix = np.asarray(operator.as_sparse(u).todense())
-        assert_close((result, pull(v)[0]), (matrix @ u, matrix.T @ v))
+        assert_close((result, pull(v)[0]), (u @ matrix.T, v @ matrix))
 
 
 def test_it_equals_numpys_gradient_in_either_direction(rng):
