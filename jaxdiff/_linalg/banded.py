@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from .small import dot, is_known, plus, times
 from .triplets import Triplets, added
-from .xla import apart
+from .xla import apart, pads_quickly
 
 # From this many entries on, it is quicker to write the end rows in place than to add
 # them, though it keeps XLA from fusing the result with what follows.
@@ -79,7 +79,7 @@ def apply_banded(matrix: Banded, axis: int, u: Array, factor: Any = 1) -> Array:
 
 def _join(pieces: list[tuple[int, Array]], axis: int, shape: tuple[int, ...]) -> Array:
     """Concatenate pieces, given with their starts, as a CPU does it fastest."""
-    if axis == 0 or axis < len(shape) - 1:
+    if axis == 0 or axis < len(shape) - 1 or not pads_quickly():
         return jnp.concatenate([x for _, x in sorted(pieces, key=lambda p: p[0])], axis)
 
     def placed(start: int, x: Array) -> Array:

@@ -40,6 +40,11 @@ def apart(x: T) -> T:
     return jax.tree.map(lax.optimization_barrier, x) if _on_cpu() else x
 
 
+def pads_quickly() -> bool:
+    """Whether padding the last axis beats concatenating along it."""
+    return _on_cpu() and not _has_loop_cliff()
+
+
 def prefers_one_by_one(length: int, width: int) -> bool:
     """Whether series that share nothing are better looped over than vectorised.
 
