@@ -126,7 +126,7 @@ def _split_offset(y: AnyArray, weights: AnyArray, axis: int) -> tuple[AnyArray, 
     y = np.asarray(y)
     usable = np.isfinite(y)
     if weights is not None and not is_traced(weights):
-        others = [k for k in range(y.ndim) if k != axis and weights.ndim == 1]
+        others = tuple(k for k in range(y.ndim) if k != axis and weights.ndim == 1)
         usable &= np.expand_dims(np.asarray(weights), others) > 0
     total = np.sum(y, axis, np.result_type(y, float), where=usable, keepdims=True)
     offset = cast(total / np.maximum(usable.sum(axis, keepdims=True), 1), dtype)
