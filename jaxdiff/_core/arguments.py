@@ -37,6 +37,11 @@ def as_choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
     return value
 
 
+def broadcasts_to(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    sizes = zip(shape[::-1], target[::-1], strict=False)
+    return len(shape) <= len(target) and all(m in (1, n) for m, n in sizes)
+
+
 def _in_range(value: Any, allow_zero: bool) -> Any:
     return ((value >= 0) if allow_zero else (value > 0)) & (value < np.inf)
 

@@ -12,6 +12,7 @@ import lineax
 import numpy as np
 from jaxtyping import Array, Inexact
 
+from .._core.arguments import broadcasts_to
 from .._core.containers import as_numbers
 from .._core.diagnosis import warn
 from .._core.grids import as_leaf, take_values
@@ -228,8 +229,7 @@ class Scaled(AbstractOperator):
 
     def _spread(self, shape: tuple[int, ...], dtype: Any) -> Array:
         c = jnp.asarray(self.coefficient)
-        sizes = zip(c.shape[::-1], shape[::-1], strict=False)
-        if c.ndim > len(shape) or any(a not in (1, b) for a, b in sizes):
+        if not broadcasts_to(c.shape, shape):
             raise ValueError(
                 f"The coefficient has shape {c.shape}, which does not broadcast to the "
                 f"result's {shape}. Axes line up from the last, as in NumPy."

@@ -13,6 +13,7 @@ from .._core.arguments import as_integer, is_traced
 from .._core.containers import AnyArray, as_numbers
 from .._core.grids import check_distinct
 from .._core.samples import cast, float_dtype
+from .axial import HIGHEST_DERIV
 
 _MOST_POINTS = 512
 
@@ -67,7 +68,7 @@ def stencil(offsets: Any, deriv: int = 1) -> Float[Array, " points"]:
         >>> jd.stencil([-1, 0, 1], deriv=2)
         Array([ 1., -2.,  1.], dtype=float32)
     """
-    deriv = as_integer(deriv, "deriv", 0, 64)
+    deriv = as_integer(deriv, "deriv", 0, HIGHEST_DERIV)
     x = as_numbers(offsets, "offsets")
     if x.dtype.kind == "c":
         raise TypeError("offsets must be real, not complex.")

@@ -11,9 +11,8 @@ from jaxtyping import PyTree
 from .._core.arguments import as_integer, is_traced
 from .._core.diagnosis import warn
 from .._core.grids import take_values
-from .._core.samples import working_dtype
 from .._core.status import Status
-from .scheme import Field, Problem, Run, integrate, require_like
+from .scheme import Field, Problem, Run, clock_dtype, integrate, require_like
 
 _MOST_STEPS = 2**31 - 1
 _MOST_SAVED_BYTES = 2**37
@@ -71,7 +70,7 @@ def leapfrog(
     if not is_traced(dt) and dt == 0:
         raise ValueError("dt is zero. Pass the length of a step.")
     if not is_traced((dt, t0)):
-        clock = jnp.result_type(*(working_dtype(x.dtype) for x in jax.tree.leaves(u0)))
+        clock = clock_dtype(u0)
         if abs(t0) * jnp.finfo(clock).eps > abs(dt):
             raise ValueError(
                 f"t0 is {t0}, where {clock} cannot resolve a step of {dt}. Count time "

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from .._core.arguments import broadcasts_to
 from .._core.samples import working_dtype
 from .._core.status import Status
 from .repeat import repeat
@@ -48,12 +49,16 @@ def require_like(tree: PyTree, u: PyTree, name: str, broadcast: bool = False) ->
             f"{jax.tree.structure(u)}. They must agree."
         )
     for a, b in zip(jax.tree.leaves(tree), jax.tree.leaves(u), strict=True):
-        sizes = zip(jnp.shape(a)[::-1], b.shape[::-1], strict=False)
-        fits = jnp.ndim(a) <= b.ndim and all(m in (1, n) for m, n in sizes)
+        fits = broadcasts_to(jnp.shape(a), b.shape)
         if not (fits if broadcast else jnp.shape(a) == b.shape):
             raise ValueError(f"{name} has shape {jnp.shape(a)} where u0 has {b.shape}.")
         if jnp.iscomplexobj(a) and not jnp.iscomplexobj(b):
             raise TypeError(f"{name} is complex where u0 is real. Make u0 complex.")
+
+
+def clock_dtype(u0: PyTree) -> Any:
+    """The dtype in which a run keeps time."""
+    return jnp.result_type(*(working_dtype(x.dtype) for x in jax.tree.leaves(u0)))
 
 
 def _shaped(tree: PyTree, u: PyTree) -> PyTree:
@@ -134,7 +139,7 @@ def integrate(problem: Problem, u0: PyTree, v0: PyTree, steps: int, every: int) 
         u0,
         jax.tree.map(lambda x: x.astype(jnp.promote_types(x.dtype, "float32")), u0),
     )
-    clock = jnp.result_type(*(working_dtype(x.dtype) for x in jax.tree.leaves(u0)))
+    clock = clock_dtype(u0)
     times = problem.t0.astype(clock), problem.dt.astype(clock)
     problem = eqx.tree_at(lambda p: (p.t0, p.dt), problem, times)
     t0, dt = times
