@@ -4,6 +4,15 @@ from . import autodiff, metrics, signals
 from ._automatic.differentiate import differentiate
 from ._core.estimate import Estimate
 from ._core.status import Status
+from ._kalman.continuous import ContinuousModel
+from ._kalman.extended import ExtendedKalman
+from ._kalman.h_infinity import HInfinity
+from ._kalman.kalman import Kalman
+from ._kalman.luenberger import Luenberger
+from ._kalman.models import LinearModel, NonlinearModel
+from ._kalman.ode import ODEModel
+from ._kalman.posterior import Posterior
+from ._kalman.unscented import UnscentedKalman
 from ._operators.base import Identity
 from ._operators.chebyshev import Chebyshev, chebyshev_nodes
 from ._operators.finite_difference import FiniteDifference
@@ -14,6 +23,7 @@ from ._simulate.leapfrog import leapfrog
 from ._simulate.stormer_verlet import StormerVerlet
 from ._smoothers.mixture import Mixture
 from ._smoothers.rts import RTS
+from ._tuning.fit_model import fit_model
 from ._tuning.tune import tune
 
 __version__ = "0.1.0"
@@ -21,18 +31,29 @@ __version__ = "0.1.0"
 __all__ = [
     "RTS",
     "Chebyshev",
+    "ContinuousModel",
     "Estimate",
+    "ExtendedKalman",
     "FiniteDifference",
     "Fourier",
+    "HInfinity",
     "Identity",
+    "Kalman",
+    "LinearModel",
+    "Luenberger",
     "Mixture",
+    "NonlinearModel",
+    "ODEModel",
+    "Posterior",
     "Status",
     "StormerVerlet",
+    "UnscentedKalman",
     "autodiff",
     "chebyshev_nodes",
     "curl",
     "differentiate",
     "divergence",
+    "fit_model",
     "gradient",
     "laplacian",
     "leapfrog",

@@ -7,6 +7,8 @@ import jax
 import numpy as np
 import pytest
 
+import jaxdiff as jd
+
 jax.config.update("jax_enable_x64", True)
 
 
@@ -20,6 +22,23 @@ def noisy(rng):
     """An uneven, noisy sine. Tests keep this length, to share compiled code."""
     t = np.cumsum(rng.uniform(0.01, 0.05, 60))
     return np.sin(5 * t) + 0.05 * rng.normal(size=60), t
+
+
+@pytest.fixture
+def driven(rng):
+    """A linear model, samples of which one and a half are missing, and inputs."""
+    model = jd.LinearModel(
+        A=[[1, 0.1], [-0.3, 0.9]],
+        B=[0, 1],
+        C=[[1, 0], [1, 1]],
+        Q=[[0.02, 0.01], [0.01, 0.05]],
+        R=[[0.1, -0.03], [-0.03, 0.2]],
+        m0=[0.5, 0],
+        P0=[[1, 0.2], [0.2, 0.5]],
+    )
+    y = np.sin(np.arange(30)[:, None] / 5 + [0, 1]) + 0.3 * rng.normal(size=(30, 2))
+    y[4, 0] = y[9] = np.nan
+    return model, y, 0.1 * rng.normal(size=(30, 1))
 
 
 @pytest.fixture

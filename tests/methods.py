@@ -1,5 +1,6 @@
 """The rows of the grid of rules. A new method joins it with one line here."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -10,6 +11,32 @@ SMOOTHERS = {
     "RTS": lambda unit=1: jd.RTS(2, cutoff=2 / unit),
     "Mixture": lambda unit=1: jd.Mixture([jd.RTS(1, cutoff=c / unit) for c in (2, 3)]),
     "differentiate": lambda unit=1: jd.differentiate,
+}
+
+
+def _swing(x, u):
+    return jnp.array([x[0] + 0.1 * x[1], 0.9 * x[1] - 0.3 * jnp.sin(x[0]) + u[0]])
+
+
+def _read(x, u):
+    return jnp.array([x[0], x[0] + x[1]])
+
+
+def _nonlinear(model):
+    return jd.NonlinearModel(_swing, _read, model.Q, model.R, model.m0, model.P0)
+
+
+# Each entry makes the estimator for the `driven` fixture's model, and names its pass.
+ESTIMATORS = {
+    "Kalman": (jd.Kalman, "smooth"),
+    "Kalman-parallel": (lambda model: jd.Kalman(model, parallel=True), "filter"),
+    "ExtendedKalman": (lambda model: jd.ExtendedKalman(_nonlinear(model)), "smooth"),
+    "UnscentedKalman": (
+        lambda model: jd.UnscentedKalman(_nonlinear(model), kappa=1),
+        "filter",
+    ),
+    "Luenberger": (lambda model: jd.Luenberger(model, [[0.3, 0], [0, 0.2]]), "filter"),
+    "HInfinity": (lambda model: jd.HInfinity(model, bound=3), "filter"),
 }
 
 

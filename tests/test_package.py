@@ -16,6 +16,7 @@ LAYERS = [
     "_simulate",
     "autodiff",
     "_smoothers",
+    "_kalman",
     "_tuning",
     "_automatic",
     "metrics",

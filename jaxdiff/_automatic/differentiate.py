@@ -14,8 +14,8 @@ from .._core.diagnosis import is_plain, report
 from .._core.estimate import Estimate
 from .._core.samples import Samples, take_samples
 from .._core.series import Series, map_series
-from .._core.status import Status
-from .._smoothers.base import AbstractSmoother, as_estimate, blank_unless, smooth
+from .._core.status import Status, blank_unless
+from .._smoothers.base import AbstractSmoother, as_estimate, smooth
 from .._smoothers.rts import RTS
 from .._tuning.candidates import as_candidates
 from .._tuning.losses import AbstractMeasure, Evidence, HeldOut, measure_series

@@ -26,7 +26,7 @@ def _first(wrong: np.ndarray) -> tuple[int, ...]:
     return tuple(int(i) for i in np.argwhere(wrong)[0])
 
 
-def _refuse(x: np.ndarray, wrong: np.ndarray, name: str, advice: str) -> None:
+def refuse(x: np.ndarray, wrong: np.ndarray, name: str, advice: str) -> None:
     if wrong.any():
         at = _first(wrong)
         index = at[0] if len(at) == 1 else at
@@ -35,8 +35,8 @@ def _refuse(x: np.ndarray, wrong: np.ndarray, name: str, advice: str) -> None:
 
 def _explain(source: Source, status: np.ndarray, needed: int, who: str) -> None:
     y, t = np.asarray(source.y), np.asarray(source.t)
-    _refuse(y, np.isinf(y), "y", "Mark samples that are unusable with NaN.")
-    _refuse(t, ~np.isfinite(t), "t", "Every sample needs a finite time.")
+    refuse(y, np.isinf(y), "y", "Mark samples that are unusable with NaN.")
+    refuse(t, ~np.isfinite(t), "t", "Every sample needs a finite time.")
     present = ~np.isnan(y)
     if source.weights is not None:
         weights = np.asarray(source.weights)
@@ -45,13 +45,11 @@ def _explain(source: Source, status: np.ndarray, needed: int, who: str) -> None:
         )
         wrong = ~((weights >= 0) & (weights < np.inf)) & present.any(others)
         advice = "Weights must be finite and not negative; zero marks a missing sample."
-        _refuse(weights, wrong, "weights", advice)
+        refuse(weights, wrong, "weights", advice)
         present &= np.expand_dims(weights > 0, others)
     if (status == Status.invalid_input).all():
         dtype = float_dtype(y)
-        _refuse(
-            y, np.isinf(cast(y, dtype)), "y", f"That overflows {dtype}; rescale it."
-        )
+        refuse(y, np.isinf(cast(y, dtype)), "y", f"That overflows {dtype}; rescale it.")
         raise ValueError(
             f"y or t does not fit {dtype}: a sum overflows, or rounding has "
             "merged times. Rescale them, or pass the times as NumPy float64."

@@ -3,12 +3,12 @@
 from typing import Any
 
 import equinox as eqx
-from jaxtyping import Array, Bool, Float, Inexact, Int
+from jaxtyping import Array, Float, Inexact, Int
 
-from .status import Status
+from .status import Outcome
 
 
-class Estimate(eqx.Module):
+class Estimate(Outcome, eqx.Module):
     """A smoothed signal and its derivative, at the times and in the order given.
 
     Attributes:
@@ -25,8 +25,3 @@ class Estimate(eqx.Module):
     std: Float[Array, "..."] | None
     status: Int[Array, "..."]
     method: Any
-
-    @property
-    def ok(self) -> Bool[Array, "..."]:
-        """Whether each series' status is `Status.ok`."""
-        return self.status == Status.ok

@@ -1,6 +1,11 @@
 """What became of a computation, in a form that survives `jit` and `vmap`."""
 
 import enum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
 
 
 class Status(enum.IntEnum):
@@ -22,3 +27,16 @@ class Status(enum.IntEnum):
     not_converged = 1
     too_few_samples = 2
     invalid_input = 3
+
+
+class Outcome:
+    """A result that has a `status`."""
+
+    @property
+    def ok(self: Any) -> Bool[Array, "..."]:
+        """Whether the status is `Status.ok`."""
+        return self.status == Status.ok
+
+
+def blank_unless(usable: Array, x: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.where(usable, leaf, jnp.nan), x)

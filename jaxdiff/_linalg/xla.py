@@ -55,12 +55,27 @@ def prefers_one_by_one(length: int, width: int) -> bool:
     return width == 1 or (alone and width > 0 and (length >= 256 or width <= 16))
 
 
+def map_rows(function: Callable[[Array], Array], rows: Array) -> Array:
+    """`vmap`, but a short function with tiny matrix products is written out.
+
+    Batched, each product is a call to a library, which slows a loop threefold.
+    """
+    if _on_cpu() and len(rows) <= 21:
+        steps: Any = jax.make_jaxpr(function)(rows[0]).eqns
+        products = [x for x in steps if x.primitive.name == "dot_general"]
+        sizes = [x.aval.size for step in products for x in step.invars]
+        if sizes and max(sizes) <= 100 and len(steps) <= 32:
+            return jnp.stack([function(row) for row in rows])
+    return jax.vmap(function)(rows)
+
+
 def scalar_loop(function: Callable[..., T], *args: Any) -> T:
     """Call a function that scans over scalars, compiled as a single piece of code.
 
     JAX 0.10 dispatches each operation of a loop separately once the body touches
     about 1 KiB, which is some thirty times slower. Differentiation loses the hint,
-    so derivative rules must come through here again.
+    so derivative rules must come through here again. It is for scalar arithmetic
+    alone: with sums or constant matrices inside, compiling fails or aborts.
     """
     if not _has_loop_cliff():
         return function(*args)

@@ -13,13 +13,13 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._core.arguments import broadcasts_to
 from .._core.samples import working_dtype
-from .._core.status import Status
+from .._core.status import Outcome, Status
 from .repeat import repeat
 
 Field = Callable[[Array, Any, Any], Any]
 
 
-class Run(eqx.Module):
+class Run(Outcome, eqx.Module):
     """The result of [`leapfrog`][jaxdiff.leapfrog].
 
     Attributes:
@@ -34,11 +34,6 @@ class Run(eqx.Module):
     u: Any
     v: Any
     status: Int[Array, ""]
-
-    @property
-    def ok(self) -> Bool[Array, ""]:
-        """Whether the status is `Status.ok`."""
-        return self.status == Status.ok
 
 
 def require_like(tree: PyTree, u: PyTree, name: str, broadcast: bool = False) -> None:

@@ -17,7 +17,7 @@ from .._core.diagnosis import check_hertz, has_failed, is_plain, report, require
 from .._core.estimate import Estimate
 from .._core.samples import Samples, Source, take_samples
 from .._core.series import Series, map_series
-from .._core.status import Status
+from .._core.status import Status, blank_unless
 from .._linalg.xla import apart
 
 _FOLDS = 5
@@ -181,10 +181,6 @@ def _show(x: Any) -> str:
     return np.array2string(
         np.asarray(x, float), separator=", ", threshold=6, formatter=digits
     )
-
-
-def blank_unless(usable: Array, x: Any) -> Any:
-    return jax.tree.map(lambda leaf: jnp.where(usable, leaf, jnp.nan), x)
 
 
 @partial(jax.jit, static_argnums=2)

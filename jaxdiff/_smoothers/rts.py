@@ -13,10 +13,10 @@ from jaxtyping import Array, Float
 from .._core.arguments import as_integer, setting
 from .._core.samples import Samples, take_samples
 from .._core.series import Series, map_series
-from .._core.status import Status
+from .._core.status import Status, blank_unless
 from .._linalg.chain import Smoothed, smooth_chain
 from .._linalg.xla import apart
-from .base import AbstractSmoother, Fit, blank_unless, check_fits, report_on
+from .base import AbstractSmoother, Fit, check_fits, report_on
 
 _HIGHEST_ORDER = 4
 

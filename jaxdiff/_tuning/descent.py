@@ -32,6 +32,11 @@ class _Progress(NamedTuple):
     optimizer_state: Any
 
 
+def check_optimizer(optimizer: Any) -> None:
+    if not isinstance(optimizer, optax.GradientTransformation | None):
+        raise TypeError(f"optimizer must be like optax.adam(0.1), not {optimizer!r}.")
+
+
 def _blocked(point: Point, grad: Point, upper: Point) -> Array:
     return ((point <= 0) & (grad > 0)) | ((point >= upper) & (grad < 0))
 
@@ -42,6 +47,7 @@ def _descend(
     upper: Point,
     optimizer: optax.GradientTransformation | None,
     max_steps: int,
+    unit: float | None,
 ) -> Minimum:
     eps = float(jnp.finfo(starts.dtype).eps)
     # First-order optimizers circle a minimum for long; 0.1% of a setting is plenty.
@@ -60,6 +66,8 @@ def _descend(
         rise = values - jnp.min(values)
         spread = median(rise, (rise > 0) & (rise < jnp.inf))
         level = ~(spread < jnp.inf) | (spread <= 16 * eps * jnp.abs(jnp.min(values)))
+        if unit is not None:
+            spread, level = jnp.full_like(spread, unit), ~(jnp.min(values) < jnp.inf)
         spread = jnp.where(level, 1, spread)
         sound = jnp.isfinite(value) & jnp.all(jnp.isfinite(grad))
         grad = jnp.where(sound & ~_blocked(point, grad, upper), grad / spread, 0)
@@ -160,6 +168,8 @@ def minimise(
     upper: Point,
     optimizer: optax.GradientTransformation | None,
     max_steps: int,
+    unit: float | None = None,
+    rounds: int = 1,
 ) -> Minimum:
     """Minimise between zero and `upper`.
 
@@ -169,8 +179,23 @@ def minimise(
         upper: The far corner of the box.
         optimizer: None for the default.
         max_steps: The most steps of descent.
+        unit: A large change in the objective. By default its spread over the starts.
+        rounds: While it helps, and this often at most, descend again with the starts
+            moved so that the first is at the minimum found.
     """
     frozen, starts, upper = stop_gradients((objective, starts, upper))
-    point, value, converged = _descend(frozen, starts, upper, optimizer, max_steps)
-    point, value = _as_solution(objective, point, value, upper)
-    return Minimum(point, value, converged)
+
+    def again(state: tuple) -> tuple:
+        count, old, _ = state
+        moved = jnp.clip(starts - starts[0] + old.point, 0, upper)
+        new = _descend(frozen, moved, upper, optimizer, max_steps, unit)
+        return count + 1, new, new.converged & (new.value < old.value - 1e-6)
+
+    if rounds == 1:
+        found = _descend(frozen, starts, upper, optimizer, max_steps, unit)
+    else:
+        found = Minimum(starts[0], jnp.array(jnp.inf, upper.dtype), jnp.array(False))
+        state = 0, found, jnp.array(True)
+        found = lax.while_loop(lambda x: x[2] & (x[0] < rounds), again, state)[1]
+    point, value = _as_solution(objective, found.point, found.value, upper)
+    return Minimum(point, value, found.converged)

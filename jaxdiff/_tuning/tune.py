@@ -8,22 +8,23 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from .._core.arguments import as_integer, as_scalar
 from .._core.diagnosis import check_hertz, has_failed, is_plain, report
 from .._core.samples import Samples, Source, take_companion, take_samples, working_dtype
 from .._core.series import Series, map_series
-from .._core.status import Status
-from .._smoothers.base import AbstractSmoother, blank_unless
+from .._core.status import Outcome, Status, blank_unless
+from .._smoothers.base import AbstractSmoother
 from .._smoothers.mixture import Mixture
 from .candidates import as_candidates
+from .descent import check_optimizer
 from .losses import AbstractMeasure, Evidence, HeldOut, Loss, Pooled, Proxy, TrueError
 from .proxy import as_threshold
 from .search import MAX_STEPS, Plan, Ranges, choose, search
 
 
-class Tuned(eqx.Module):
+class Tuned(Outcome, eqx.Module):
     """The result of [`tune`][jaxdiff.tune].
 
     Attributes:
@@ -36,11 +37,6 @@ class Tuned(eqx.Module):
     method: Any
     loss: Float[Array, ""]
     status: Int[Array, ""]
-
-    @property
-    def ok(self) -> Bool[Array, ""]:
-        """Whether the status is `Status.ok`."""
-        return self.status == Status.ok
 
 
 def tune(
@@ -103,10 +99,7 @@ def tune(
     fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     samples, source = take_samples(y, t, axis, weights)
     candidates = as_candidates(method, samples, as_integer(deriv, "deriv", 0), fixed)
-    if optimizer is not None and not isinstance(
-        optimizer, optax.GradientTransformation
-    ):
-        raise TypeError(f"optimizer must be like optax.adam(0.1), not {optimizer!r}.")
+    check_optimizer(optimizer)
     is_class = isinstance(method, type)
     plan = Plan(fixed, not is_class, optimizer, as_integer(max_steps, "max_steps", 0))
     simplest = min(candidates, key=lambda candidate: candidate._fewest_samples)

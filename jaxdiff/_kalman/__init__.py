@@ -1,0 +1,1 @@
+"""Estimators for noisy samples of a system whose model is known."""

@@ -1,0 +1,178 @@
+"""Fitting a state-space model by maximum likelihood."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int
+
+from .._core.arguments import as_integer, is_traced
+from .._core.diagnosis import warn
+from .._core.samples import working_dtype
+from .._core.status import Outcome, Status, blank_unless
+from .._kalman.base import AbstractFilter
+from .._kalman.continuous import AbstractContinuous, steps_into
+from .._kalman.extended import ExtendedKalman
+from .._kalman.kalman import Kalman
+from .._kalman.models import AbstractModel, LinearModel
+from .._kalman.readings import take_readings
+from .descent import Point, check_optimizer, minimise
+from .freedom import Freedom, as_freedom, moved, origin
+
+# A standard deviation, or a shift, may grow or shrink by e to this power.
+_REACH = 30.0
+# Beyond this many numbers, BFGS's dense matrix costs more than it saves.
+_MANY = 200
+_ROUNDS = 4
+
+
+class Fitted(Outcome, eqx.Module):
+    """The result of [`fit_model`][jaxdiff.fit_model].
+
+    Attributes:
+        model: The model given, with its free parts fitted.
+        log_likelihood: Its log likelihood.
+        status: A [`Status`][jaxdiff.Status] for the search.
+    """
+
+    model: Any
+    log_likelihood: Float[Array, ""]
+    status: Int[Array, ""]
+
+
+class _Deviance(eqx.Module):
+    """The negative log likelihood per reading."""
+
+    start: Any
+    steps: Any
+    y: Array
+    u: Any
+    estimator: Callable
+    freedom: Freedom = eqx.field(static=True)
+
+    def model(self, point: Point) -> Any:
+        unravel = ravel_pytree(self.typed(origin(self.start, self.freedom)))[1]
+        return moved(self.start, self.freedom, unravel(point - _REACH))
+
+    def typed(self, numbers: Any) -> Any:
+        dtype = working_dtype(self.y.dtype)
+        return jax.tree.map(lambda x: jnp.asarray(x, dtype), numbers)
+
+    @property
+    def count(self) -> Array:
+        return jnp.sum(~jnp.isnan(self.y)).astype(working_dtype(self.y.dtype))
+
+    def __call__(self, point: Point) -> Float[Array, ""]:
+        method = _estimator_of(self.model(point), self.steps, self.estimator)
+        return -method.filter(self.y, self.u).log_likelihood / jnp.maximum(
+            self.count, 1
+        )
+
+
+def _default(model: Any) -> AbstractFilter:
+    return Kalman(model) if isinstance(model, LinearModel) else ExtendedKalman(model)
+
+
+def _estimator_of(model: Any, steps: Any, estimator: Callable) -> AbstractFilter:
+    method = estimator(model if steps is None else model._over(steps))
+    if not isinstance(method, AbstractFilter):
+        raise TypeError(f"estimator must make a filter of a model, not {method!r}.")
+    return method
+
+
+def fit_model(
+    model: Any,
+    y: Any,
+    u: Any = None,
+    *,
+    t: Any = None,
+    free: str | Sequence[str] | Mapping[str, Any] = ("Q", "R"),
+    estimator: Callable[[Any], Any] | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    max_steps: int = 1000,
+) -> Fitted:
+    """Fit parts of a model to a series, by maximum likelihood.
+
+    The search starts from the model given, and first tries its free covariances at
+    other scales. Covariances stay positive, and a variance of zero stays zero. The
+    result is a local maximum, and is differentiable in the data.
+
+    Args:
+        model: Any model. One in continuous time needs `t`.
+        y: The samples, as a filter takes them.
+        u: The inputs, likewise.
+        t: The times, as `discretize` takes them.
+        free: The names of the parts to fit, `"f"` and `"h"` among them if those hold
+            arrays. Or a dict from names to True, `"diagonal"` or a boolean mask. When
+            only variances are free, correlations stay as they are.
+        estimator: Makes a filter of a model, as `jd.UnscentedKalman` does. By default
+            `Kalman`, or `ExtendedKalman` if the model is nonlinear.
+        optimizer: Any optax optimizer. The default is a quasi-Newton method.
+        max_steps: The most steps of a descent. Running out gives
+            `Status.not_converged`, and a warning in a plain call.
+    """
+    if not isinstance(model, AbstractModel):
+        raise TypeError(f"model must be one such as jd.LinearModel, not {model!r}.")
+    if t is not None and not isinstance(model, AbstractContinuous):
+        raise ValueError("t is given, but the model is in discrete time already.")
+    if t is None and estimator is None and isinstance(model, AbstractContinuous):
+        raise ValueError("The model is in continuous time. Pass t.")
+    check_optimizer(optimizer)
+    steps = None if t is None else steps_into(t, model.m0.dtype)
+    estimator = _default if estimator is None else estimator
+    method = _estimator_of(model, steps, estimator)
+    y, u = take_readings(method.model, y, u)
+    deviance = _Deviance(model, steps, y, u, estimator, as_freedom(model, free))
+    fitted = _fit(deviance, optimizer, as_integer(max_steps, "max_steps", 0))
+
+    if not is_traced(fitted):
+        status = int(fitted.status)
+        if status == Status.too_few_samples:
+            raise ValueError("y has no observed samples to fit the model to.")
+        if status == Status.invalid_input:
+            method.filter(y, u)  # That names the cause, if there is one.
+            raise ValueError("The likelihood is not finite at the model given.")
+        if status == Status.not_converged:
+            warn(
+                "fit_model did not converge. Raise max_steps, or start from its result."
+            )
+    return fitted
+
+
+def _starts(numbers: dict[str, Any]) -> np.ndarray:
+    """The model given; all free variances at other scales; and each one greater.
+
+    A variance that is far too small has no slope in its logarithm to lead it out.
+    """
+    leaves = jax.tree.leaves_with_path(numbers)
+    scales = np.concatenate([x + (path[-1].key == "scale") for path, x in leaves])
+    steps = np.arange(3, 25, 3)
+    starts = [0 * scales]
+    if scales.any():
+        starts += [sign * step * scales for step in steps for sign in (1, -1)]
+        alone = np.arange(len(scales)) == np.flatnonzero(scales)[:, None]
+        starts += [step * row for step in steps for row in alone]
+    return _REACH + np.array(starts)
+
+
+@eqx.filter_jit
+def _fit(deviance: _Deviance, optimizer: Any, max_steps: int) -> Fitted:
+    starts = deviance.typed(_starts(origin(deviance.start, deviance.freedom)))
+    if optimizer is None and starts.shape[1] > _MANY:
+        optimizer = optax.lbfgs()
+    upper = jnp.full_like(starts[0], 2 * _REACH)
+    point, value, converged = minimise(
+        deviance, starts, upper, optimizer, max_steps, unit=1, rounds=_ROUNDS
+    )
+
+    status = jnp.where(converged, Status.ok, Status.not_converged)
+    status = jnp.where(jnp.isfinite(value), status, Status.invalid_input)
+    status = jnp.where(deviance.count > 0, status, Status.too_few_samples)
+    results = point, -value * deviance.count
+    point, log_likelihood = blank_unless(status <= Status.not_converged, results)
+    return Fitted(deviance.model(point), log_likelihood, status.astype(jnp.int32))
