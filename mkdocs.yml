@@ -27,6 +27,7 @@ nav:
   - smoothing.md
   - input.md
   - tuning.md
+  - models.md
   - operators.md
   - simulation.md
   - formulas.md

@@ -37,3 +37,17 @@ def test_the_learned_flux_predicts_from_a_new_start(tmp_path):
 
 def test_chebyshev_converges_to_rounding(tmp_path):
     assert figure_after("Chebyshev:", "convergence", tmp_path) < 1e-10
+
+
+def test_the_model_beats_smoothing_without_one(tmp_path):
+    printed = run_example("cruise_control", tmp_path)
+    filtered, smoothed, model_free = map(float, re.findall(r": (\S+)", printed))
+    assert smoothed < filtered < model_free
+
+
+def test_the_unknown_gain_is_found(tmp_path):
+    assert abs(figure_after("Integral gain:", "unknown_gains", tmp_path) - 0.05) < 0.005
+
+
+def test_the_nile_has_the_textbook_variance_in_float32(tmp_path):
+    assert abs(figure_after("in level:", "nile", tmp_path) / 1469 - 1) < 0.01
