@@ -28,6 +28,7 @@ nav:
   - input.md
   - tuning.md
   - models.md
+  - robust.md
   - operators.md
   - simulation.md
   - formulas.md

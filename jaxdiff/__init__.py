@@ -2,6 +2,9 @@
 
 from . import autodiff, metrics, signals
 from ._automatic.differentiate import differentiate
+from ._convex.interior_point import InteriorPoint
+from ._convex.losses import L1, Huber, Quadratic, StudentT
+from ._convex.proximal_gradient import ProximalGradient
 from ._core.estimate import Estimate
 from ._core.status import Status
 from ._kalman.continuous import ContinuousModel
@@ -12,6 +15,7 @@ from ._kalman.luenberger import Luenberger
 from ._kalman.models import LinearModel, NonlinearModel
 from ._kalman.ode import ODEModel
 from ._kalman.posterior import Posterior
+from ._kalman.robust import RobustKalman
 from ._kalman.unscented import UnscentedKalman
 from ._operators.base import Identity
 from ._operators.chebyshev import Chebyshev, chebyshev_nodes
@@ -22,13 +26,16 @@ from ._operators.vector import curl, divergence, gradient, laplacian
 from ._simulate.leapfrog import leapfrog
 from ._simulate.stormer_verlet import StormerVerlet
 from ._smoothers.mixture import Mixture
+from ._smoothers.robust_rts import RobustRTS
 from ._smoothers.rts import RTS
+from ._smoothers.total_variation import TotalVariation
 from ._tuning.fit_model import fit_model
 from ._tuning.tune import tune
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "L1",
     "RTS",
     "Chebyshev",
     "ContinuousModel",
@@ -37,7 +44,9 @@ __all__ = [
     "FiniteDifference",
     "Fourier",
     "HInfinity",
+    "Huber",
     "Identity",
+    "InteriorPoint",
     "Kalman",
     "LinearModel",
     "Luenberger",
@@ -45,8 +54,14 @@ __all__ = [
     "NonlinearModel",
     "ODEModel",
     "Posterior",
+    "ProximalGradient",
+    "Quadratic",
+    "RobustKalman",
+    "RobustRTS",
     "Status",
     "StormerVerlet",
+    "StudentT",
+    "TotalVariation",
     "UnscentedKalman",
     "autodiff",
     "chebyshev_nodes",

@@ -1,7 +1,11 @@
+import gc
 import os
+from importlib.metadata import version
 
 # Compiling is most of the suite's time, and optimised code would not repay it.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+if version("jaxlib").startswith("0.10."):
+    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 
 import jax
 import numpy as np
@@ -10,6 +14,7 @@ import pytest
 import jaxdiff as jd
 
 jax.config.update("jax_enable_x64", True)
+gc.set_threshold(100_000, 50, 100)
 
 
 @pytest.fixture

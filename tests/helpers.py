@@ -24,7 +24,9 @@ def assert_close(actual, expected, tolerance=1e-9):
 
 
 def results(estimate):
-    return estimate.value, estimate.derivative, estimate.std
+    """Zeros stand in for the `std` of a method that has none."""
+    std = 0 * abs(estimate.derivative) if estimate.std is None else estimate.std
+    return estimate.value, estimate.derivative, std
 
 
 def central_difference(function, x, direction, step=1e-6):
@@ -56,10 +58,11 @@ def count_compilations():
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def run_python(*args, flags="", cwd=ROOT):
-    """What a fresh interpreter prints, with JAX's default settings."""
+def run_python(*args, devices=1, optimised=False, cwd=ROOT):
+    """What a fresh interpreter prints, in JAX's default precision."""
+    flags = "" if optimised else os.environ["XLA_FLAGS"]
     environment = os.environ | {
-        "XLA_FLAGS": flags,
+        "XLA_FLAGS": f"--xla_force_host_platform_device_count={devices} {flags}",
         "MPLBACKEND": "Agg",
         "PYTHONPATH": str(ROOT),
     }

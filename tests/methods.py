@@ -6,11 +6,17 @@ import pytest
 
 import jaxdiff as jd
 
-# Each entry makes the method for times that are `unit` times those of `noisy`.
+# Each entry makes the method for `noisy`, its times and samples multiplied by these.
 SMOOTHERS = {
-    "RTS": lambda unit=1: jd.RTS(2, cutoff=2 / unit),
-    "Mixture": lambda unit=1: jd.Mixture([jd.RTS(1, cutoff=c / unit) for c in (2, 3)]),
-    "differentiate": lambda unit=1: jd.differentiate,
+    "RTS": lambda unit=1, size=1: jd.RTS(2, cutoff=2 / unit),
+    "Mixture": lambda unit=1, size=1: jd.Mixture(
+        [jd.RTS(1, cutoff=c / unit) for c in (2, 3)]
+    ),
+    "differentiate": lambda unit=1, size=1: jd.differentiate,
+    "RobustRTS": lambda unit=1, size=1: jd.RobustRTS(1, cutoff=2 / unit, huber=1.1),
+    "TotalVariation": lambda unit=1, size=1: jd.TotalVariation(
+        1, gamma=0.01 * unit * size, blur=0.04 * unit
+    ),
 }
 
 
@@ -37,6 +43,7 @@ ESTIMATORS = {
     ),
     "Luenberger": (lambda model: jd.Luenberger(model, [[0.3, 0], [0, 0.2]]), "filter"),
     "HInfinity": (lambda model: jd.HInfinity(model, bound=3), "filter"),
+    "RobustKalman": (lambda x: jd.RobustKalman(x, measurement=jd.Huber(1.1)), "smooth"),
 }
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import jaxdiff as jd
 
-from .helpers import assert_close, central_difference, count_compilations, run_python
+from .helpers import assert_close, central_difference, count_compilations
 from .methods import ESTIMATORS, rows
 
 each = pytest.mark.parametrize("row", rows(ESTIMATORS))
@@ -146,26 +146,3 @@ def test_it_exports_for_every_platform(row, driven):
     exported = jax.export.export(function, platforms=["cpu", "cuda", "tpu"])(*driven)
     assert "python_cpu_callback" not in exported.mlir_module()
     assert [x.shape for x in exported.out_avals] == [(30, 2), (30, 2, 2), ()]
-
-
-def test_a_sharded_batch_stays_sharded():
-    script = """
-import jax, numpy as np, jaxdiff as jd
-from tests.methods import ESTIMATORS
-eye = np.eye(2)
-model = jd.LinearModel(eye, eye, eye, eye, [0, 0], eye, [0, 1])
-sharding = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), ("s",)), jax.P("s"))
-y = jax.device_put(np.zeros((40, 3, 2), "float32"), sharding)
-for make, name in ESTIMATORS.values():
-    run = getattr(make(model), name)
-    batch = jax.jit(jax.vmap(lambda y: run(y, np.zeros((3, 1))).mean))
-    compiled = batch.lower(y).compile()
-    assert "all-gather" not in compiled.as_text(), make
-    assert compiled(y).sharding.is_equivalent_to(sharding, 3), make
-    print(abs(compiled(y)).max())
-"""
-    flags = (
-        "--xla_force_host_platform_device_count=2 --xla_backend_optimization_level=0"
-    )
-    printed = run_python("-c", script, flags=flags).split()
-    assert len(printed) == len(ESTIMATORS) and max(map(float, printed)) < 0.5

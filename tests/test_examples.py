@@ -51,3 +51,13 @@ def test_the_unknown_gain_is_found(tmp_path):
 
 def test_the_nile_has_the_textbook_variance_in_float32(tmp_path):
     assert abs(figure_after("in level:", "nile", tmp_path) / 1469 - 1) < 0.01
+
+
+def test_total_variation_beats_a_spline_on_a_triangle_wave(tmp_path):
+    errors = list(map(float, re.findall(r": (\S+)", run_example("kinks", tmp_path))))
+    assert errors[1] < errors[0] and (tmp_path / "kinks.png").exists()
+
+
+def test_robust_losses_halve_the_error_that_outliers_cause(tmp_path):
+    plain, robust = re.findall(r": (\S+)", run_example("outliers", tmp_path))
+    assert float(robust) < float(plain) / 2

@@ -146,7 +146,4 @@ for spec in jax.P(None, "x"), jax.P("x"):
     result = operator(jax.device_put(u, jax.NamedSharding(mesh, spec)))
     print(abs(np.asarray(result) - np.asarray(operator(u))).max() / abs(result).max())
 """
-    flags = (
-        "--xla_force_host_platform_device_count=2 --xla_backend_optimization_level=0"
-    )
-    assert all(float(x) < 1e-4 for x in run_python("-c", script, flags=flags).split())
+    assert all(float(x) < 1e-4 for x in run_python("-c", script, devices=2).split())

@@ -12,6 +12,7 @@ from .helpers import ROOT, assert_close, run_python
 LAYERS = [
     "_linalg",
     "_core",
+    "_convex",
     "_operators",
     "_simulate",
     "autodiff",

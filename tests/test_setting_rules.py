@@ -59,7 +59,9 @@ def test_jvp_and_second_derivatives_agree_with_finite_differences(point, moving_
     both = jax.jit(lambda s: jax.jvp(jax.value_and_grad(along), (s,), (1.0,)))
     (_, reverse), (forward, second) = both(0.0)
     first, expected = central_difference(lambda s: both(s)[0], 0.0, 1.0)
-    assert_close((forward, reverse, second), (first, first, expected), 1e-5)
+    assert_close((forward, reverse), (first, first), 1e-5)
+    # Differences also see how a solver's tolerance rounds off the kinks.
+    assert_close(second, expected, 1e-5 if x[0]._is_linear else 1e-3)
 
 
 def test_vmap_over_settings_flags_the_bad_ones(make, noisy):
@@ -99,10 +101,10 @@ def test_tuning_improves_on_poor_settings(make, noisy):
 def test_complex_input_is_linear_or_refused(make, noisy):
     y, t = noisy
     method = make()
-    if not method._takes_complex:
+    if not method._is_linear:
         with pytest.raises(TypeError, match="complex"):
             method(y + 1j * t, t)
         return
     real, imaginary, est = method(y, t), method(y**2, t), method(y + 1j * y**2, t)
     assert_close(est.derivative, real.derivative + 1j * imaginary.derivative)
-    assert_close(est.std, np.hypot(real.std, imaginary.std))
+    assert_close(results(est)[2], np.hypot(results(real)[2], results(imaginary)[2]))

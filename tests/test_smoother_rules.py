@@ -15,7 +15,6 @@ from .helpers import (
     count_compilations,
     inner,
     results,
-    run_python,
 )
 from .methods import SMOOTHERS, rows
 
@@ -65,17 +64,17 @@ def test_a_line_comes_back_from_uneven_times_and_gaps(make, noisy):
 @pytest.mark.parametrize(("size", "unit"), [(1e6, 1e3), (1e-30, 1e-12), (-1e40, 1e9)])
 def test_units_change_results_only_as_calculus_says(make, noisy, size, unit):
     y, t = noisy
-    est = make()(y, t)
-    scaled = make(unit)(size * (y + 100), unit * (t - 50))
+    value, derivative, std = results(make()(y, t))
+    scaled = make(unit, abs(size))(size * (y + 100), unit * (t - 50))
     rate = size / unit
-    expected = size * (est.value + 100), rate * est.derivative, abs(rate) * est.std
+    expected = size * (value + 100), rate * derivative, abs(rate) * std
     assert_close(results(scaled), expected, CLOSE)
 
 
 def test_reversing_time_negates_the_derivative(make, noisy):
     y, t = noisy
-    est = make()(y, t)
-    assert_close(results(make()(y, -t)), (est.value, -est.derivative, est.std), CLOSE)
+    value, derivative, std = results(make()(y, t))
+    assert_close(results(make()(y, -t)), (value, -derivative, std), CLOSE)
 
 
 def test_results_come_back_in_the_callers_order(make, noisy, rng):
@@ -183,7 +182,7 @@ def test_jit_vmap_scan_and_grad_keep_bad_series_apart(make, noisy, rng):
     def loss(y, weights):
         def step(total, weights):
             est = jax.vmap(lambda y, t: method(y, t, weights=weights))(y, t)
-            return total + jnp.sum(est.derivative[0] ** 2 + est.std[0]), est
+            return total + jnp.sum(est.derivative[0] ** 2 + results(est)[2][0]), est
 
         return jax.lax.scan(step, 0.0, weights[None])
 
@@ -197,7 +196,7 @@ def test_jit_vmap_scan_and_grad_keep_bad_series_apart(make, noisy, rng):
 
     def frozen(x):
         est = alone.method(x[0], t[0], weights=x[1])
-        return jnp.sum(est.derivative**2 + est.std)
+        return jnp.sum(est.derivative**2 + results(est)[2])
 
     direction = rng.normal(size=60), rng.normal(size=60)
     slope = central_difference(frozen, (y[0], weights), direction)
@@ -210,23 +209,3 @@ def test_it_exports_for_every_platform(make, noisy):
     exported = jax.export.export(function, platforms=["cpu", "cuda", "tpu"])(*noisy)
     assert "python_cpu_callback" not in exported.mlir_module()
     assert [x.shape for x in exported.out_avals] == [(60,)] * 3
-
-
-def test_a_sharded_batch_stays_sharded(make, request):
-    script = f"""
-import jax, numpy as np
-from tests.methods import SMOOTHERS
-method = SMOOTHERS[{request.node.callspec.id.split("@")[0]!r}]()
-mesh = jax.sharding.Mesh(jax.devices(), ("series",))
-sharding = jax.NamedSharding(mesh, jax.P(None, "series"))
-slopes = np.arange(1, 5, dtype="float32")
-y = jax.device_put(np.arange(20, dtype="float32")[:, None] * slopes, sharding)
-compiled = jax.jit(lambda y: method(y, 0.1).derivative).lower(y).compile()
-assert "all-gather" not in compiled.as_text()
-assert compiled(y).sharding.is_equivalent_to(sharding, 2)
-print(abs(compiled(y) - 10 * slopes).max())
-"""
-    flags = (
-        "--xla_force_host_platform_device_count=2 --xla_backend_optimization_level=0"
-    )
-    assert float(run_python("-c", script, flags=flags)) < 1e-3

@@ -18,6 +18,8 @@ class Estimate(Outcome, eqx.Module):
             None if the method has no statistical model.
         status: A [`Status`][jaxdiff.Status] for each series.
         method: The smoother that made this. Its repr shows the settings.
+        weights: From a method with a robust loss, the share of its weight that each
+            sample kept: 1 if trusted, near 0 for an outlier, 0 if missing. Else None.
     """
 
     value: Inexact[Array, "..."]
@@ -25,3 +27,4 @@ class Estimate(Outcome, eqx.Module):
     std: Float[Array, "..."] | None
     status: Int[Array, "..."]
     method: Any
+    weights: Float[Array, "..."] | None = None

@@ -118,6 +118,19 @@ def cast(x: AnyArray, dtype: Any) -> AnyArray:
         return x.astype(dtype, copy=False)
 
 
+def _typical(y: np.ndarray, usable: np.ndarray, axis: int) -> np.ndarray:
+    """The median of a few usable samples, or else their mean. It keeps the axis."""
+    total = np.sum(y, axis, np.result_type(y, float), where=usable, keepdims=True)
+    mean = total / np.maximum(usable.sum(axis, keepdims=True), 1)
+    if y.shape[axis] == 0:
+        return mean
+    few = np.arange(0, y.shape[axis], max(y.shape[axis] // 16, 1))
+    usable = np.take(usable, few, axis)
+    ordered = np.sort(np.where(usable, np.take(y, few, axis), np.inf), axis)
+    count = usable.sum(axis, keepdims=True)
+    return np.where(count > 2, np.take_along_axis(ordered, count // 2, axis), mean)
+
+
 def _split_offset(y: AnyArray, weights: AnyArray, axis: int) -> tuple[AnyArray, ...]:
     """Cast `y`, after taking off an offset that would use up the dtype's digits."""
     dtype = float_dtype(y)
@@ -128,10 +141,9 @@ def _split_offset(y: AnyArray, weights: AnyArray, axis: int) -> tuple[AnyArray, 
     if weights is not None and not is_traced(weights):
         others = tuple(k for k in range(y.ndim) if k != axis and weights.ndim == 1)
         usable &= np.expand_dims(np.asarray(weights), others) > 0
-    total = np.sum(y, axis, np.result_type(y, float), where=usable, keepdims=True)
-    offset = cast(total / np.maximum(usable.sum(axis, keepdims=True), 1), dtype)
+    offset = cast(_typical(y, usable, axis), dtype)
     with np.errstate(invalid="ignore"):
-        centred = np.asarray(y - offset.astype(total.dtype))
+        centred = np.asarray(y - offset.astype(np.result_type(y, float)))
     return cast(centred, dtype), offset.squeeze(axis)
 
 

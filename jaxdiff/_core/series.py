@@ -63,7 +63,7 @@ class Series(NamedTuple):
         )
 
 
-def _since_observed(steps: Array, observed: Array) -> Array:
+def since_observed(steps: Array, observed: Array) -> Array:
     """At each sample after the first, the time since the last one observed."""
 
     # A running sum of all steps would round away the short ones after a long gap.
@@ -87,6 +87,26 @@ def _sum_and_max(a: Array, b: Array) -> tuple[Array, Array]:
     return lax.reduce(lax.stop_gradient((a, b)), zeros, merge, (0,))
 
 
+def _nearest_zero(y: Array, kept: Array) -> Array:
+    """The point nearest zero within the range of the samples kept."""
+
+    def merge(a: tuple, b: tuple) -> tuple:
+        return jnp.minimum(a[0], b[0]), jnp.maximum(a[1], b[1])
+
+    y, far = lax.stop_gradient(y), jnp.array(jnp.inf, y.dtype)
+    both = jnp.where(kept, y, far), jnp.where(kept, y, -far)
+    low, high = lax.reduce(both, (far, -far), merge, (0,))
+    return jnp.where(low <= high, jnp.clip(0, low, high), 0)
+
+
+def _scaled(y: Array, factor: Array) -> Array:
+    """What underflows beside an enormous outlier stays distinct from a true zero."""
+    result = y * factor
+    if jnp.iscomplexobj(y):
+        return result
+    return result + ((result == 0) & (y != 0)) * jnp.finfo(y.dtype).tiny
+
+
 def _clean(
     y: Array, missing: Array, steps: Array, weights: Array, needed: int
 ) -> tuple[Series, Int[Array, ""]]:
@@ -99,7 +119,7 @@ def _clean(
     weighted = jnp.all(missing | ((weights >= 0) & (weights < jnp.inf)))
     observed = ~missing & (weights > 0)
 
-    elapsed = _since_observed(jnp.where(timed, steps, 1), observed)
+    elapsed = since_observed(jnp.where(timed, steps, 1), observed)
     first = jnp.argmax(observed)
     between = observed[1:] & (jnp.arange(len(steps)) >= first) & (elapsed > 0)
     weights = jnp.where(observed, weights, 0)
@@ -120,8 +140,9 @@ def _clean(
     kept = observed & usable
     known = jnp.where(kept, y, 0)
     total, size = _sum_and_max(known, jnp.abs(known))
-    centre = total / count
-    finite = jnp.isfinite(centre)
+    finite = jnp.isfinite(total)
+    # Unlike the mean, this costs no sample a digit, however wild the others are.
+    centre = total / count if jnp.iscomplexobj(y) else _nearest_zero(y, kept)
     centre = jnp.where(finite, centre, 0)
     scale = jnp.where(finite & (size >= jnp.finfo(dtype).tiny), size, 1)
     kept, finite, centre, scale, inverse = apart(
@@ -129,7 +150,7 @@ def _clean(
     )
 
     series = Series(
-        y=jnp.where(kept & finite, y - centre, 0) * inverse,
+        y=_scaled(jnp.where(kept & finite, y - centre, 0), inverse),
         steps=steps,
         weights=weights / (jnp.sum(weights) / count),
         n_observed=count,

@@ -68,9 +68,8 @@ class ContinuousModel(AbstractContinuous):
         ...     A=[[0, 1], [0, 0]], G=[0, 1], Q=3, C=[1, 0], R=1,
         ...     m0=[0, 0], P0=jnp.eye(2),
         ... )
-        >>> print(drift.discretize(2.0).Q.round(3))
-        [[8. 6.]
-         [6. 6.]]
+        >>> drift.discretize(2.0).Q.round().tolist()
+        [[8.0, 6.0], [6.0, 6.0]]
     """
 
     A: Float[Array, "n n"] = matrix("A")

@@ -36,8 +36,8 @@ class Kalman(AbstractGaussian):
     Example:
         >>> walk = jd.LinearModel(A=1, C=1, Q=1, R=1, m0=0, P0=1)
         >>> post = jd.Kalman(walk).smooth([0.0, 5.0])
-        >>> print(post.mean[:, 0].round(3))
-        [1. 3.]
+        >>> [round(float(x), 3) for x in post.mean[:, 0]]
+        [1.0, 3.0]
     """
 
     model: LinearModel

@@ -21,12 +21,15 @@ class Posterior(Outcome, eqx.Module):
         cov: Samples × states × states.
         log_likelihood: Of every observed entry of `y`, under the model.
         status: A [`Status`][jaxdiff.Status].
+        weights: From `RobustKalman`, the share of its weight that each reading kept: 1
+            if trusted, near 0 for an outlier, 0 if missing. Else None.
     """
 
     mean: Inexact[Array, "t n"]
     cov: Float[Array, "t n n"]
     log_likelihood: Float[Array, ""]
     status: Int[Array, ""]
+    weights: Float[Array, "t m"] | None = None
 
     @property
     def std(self) -> Float[Array, "t n"]:

@@ -27,6 +27,11 @@ def root_mean_square(x: Inexact[Array, "n ..."], weights: Array) -> Array:
     return size * jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
 
 
+def deviation(x: Float[Array, " n"], present: Bool[Array, " n"]) -> Float[Array, ""]:
+    """The standard deviation of normal noise about zero, from the median size."""
+    return median(jnp.abs(x), present) / 0.6744897501960817
+
+
 def median(x: Float[Array, " n"], present: Bool[Array, " n"]) -> Float[Array, ""]:
     count = jnp.sum(present)
     ordered = jnp.sort(jnp.where(present, x, jnp.inf), stable=False)

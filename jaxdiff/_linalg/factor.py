@@ -78,7 +78,9 @@ class Factors(NamedTuple):
     growth: Vector
 
 
-class _Equation(NamedTuple):
+class Equation(NamedTuple):
+    """A precision of None makes it exact."""
+
     precision: Entry
     row: Vector
 
@@ -98,14 +100,19 @@ def _divide_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 def _rotate(
-    pivot: _Equation, other: _Equation, column: int, once: Marker
-) -> tuple[_Equation, _Equation]:
+    pivot: Equation, other: Equation, column: int, once: Marker
+) -> tuple[Equation, Equation]:
     """Move what `other` says about unknown `column` into `pivot`."""
 
     def keep(x: Entry, *sources: Entry) -> Entry:
         return x if is_known(x) or any(x is s for s in sources) else once(x)
 
     lead = other.row[column]
+    if pivot.precision is None:
+        pairs = zip(other.row, pivot.row, strict=True)
+        rest = [keep(minus(a, times(lead, r)), a, r) for a, r in pairs]
+        rest[column] = 0
+        return pivot, Equation(other.precision, rest)
     pull = times(other.precision, lead)
     total = once(pivot.precision + times(pull, lead))
     empty = total < jnp.finfo(total.dtype).tiny
@@ -123,16 +130,16 @@ def _rotate(
         r, a = pivot.row[k], other.row[k]
         kept[k] = keep(plus(times(cosine, r), times(sine, a)), cosine, sine)
         rest[k] = keep(minus(a, times(lead, r)), a)
-    return _Equation(total, kept), _Equation(once(left), rest)
+    return Equation(total, kept), Equation(once(left), rest)
 
 
-def _step_equations(size: int, h: Array, last: Array, once: Marker) -> list[_Equation]:
+def step_rows(size: int, h: Array) -> Matrix:
     """Independent equations in the states before and after a step of length `h`.
 
     They are the two-point Hermite quadrature rules (the trapezoid is the second),
     whose errors are the Legendre moments of the driving noise.
     """
-    equations = []
+    rows = []
     for i in range(size):
         m = size - 1 - i
         before: Vector = [0] * i + [1]
@@ -141,20 +148,34 @@ def _step_equations(size: int, h: Array, last: Array, once: Marker) -> list[_Equ
             pade /= factorial(k) * factorial(m - k)
             before.append(pade * h**k)
         after = [c if (k - i) % 2 else minus(0, c) for k, c in enumerate(before)]
-        constant = factorial(m) ** 2 / (factorial(2 * m) * factorial(2 * m + 1))
-        variance = constant * h**m * h ** (m + 1)
-        # To within rounding, the floor makes a step of zero a constraint, and the
-        # ceiling makes an endless one a fresh start.
-        floor = float(jnp.finfo(h.dtype).tiny) * 2**10
-        variance = jnp.where(variance > floor, variance, floor)
-        variance = jnp.where(variance < 1 / floor, variance, 1 / floor)
-        precision = _divide(jnp.where(last, 0, jnp.ones_like(h)), variance)
-        equations.append(_Equation(once(precision), before + after))
-    return equations
+        rows.append(before + after)
+    return rows
 
 
-def _condition(pivots: list[_Equation], once: Marker) -> tuple[Matrix, Matrix]:
-    """Solve triangular equations: the remaining columns, and the covariance."""
+def step_variances(size: int, h: Array) -> Vector:
+    """Of the errors in `step_rows`."""
+    return [
+        factorial(m) ** 2
+        / (factorial(2 * m) * factorial(2 * m + 1))
+        * h**m
+        * h ** (m + 1)
+        for m in reversed(range(size))
+    ]
+
+
+def precision_of(variance: Array, weight: Array) -> Array:
+    """`weight / variance`, kept within the dtype's range.
+
+    To within rounding, the floor makes a step of zero a constraint, and the ceiling
+    makes an endless one a fresh start.
+    """
+    floor = float(jnp.finfo(variance.dtype).tiny) * 2**10
+    variance = jnp.where(variance > floor, variance, floor)
+    return _divide(weight, jnp.where(variance < 1 / floor, variance, 1 / floor))
+
+
+def back_substitute(pivots: list[Equation], once: Marker) -> Matrix:
+    """Solve triangular equations for the remaining columns, then the identity."""
     size = len(pivots)
     solved: Matrix = [[]] * size
     for i in reversed(range(size)):
@@ -163,6 +184,12 @@ def _condition(pivots: list[_Equation], once: Marker) -> tuple[Matrix, Matrix]:
             known = (times(pivots[i].row[j], x) for x in solved[j])
             row = list(map(minus, row, known))
         solved[i] = [x if is_known(x) else once(x) for x in row]
+    return solved
+
+
+def _condition(pivots: list[Equation], once: Marker) -> tuple[Matrix, Matrix]:
+    """The solution for the remaining columns, and the covariance."""
+    size, solved = len(pivots), back_substitute(pivots, once)
     inverse = [row[-size:] for row in solved]
     variances = [once(_divide(jnp.ones_like(p), p)) for p, _ in pivots]
     spread = [list(map(times, row, variances)) for row in inverse]
@@ -170,42 +197,79 @@ def _condition(pivots: list[_Equation], once: Marker) -> tuple[Matrix, Matrix]:
     return [row[:-size] for row in solved], covariance
 
 
-def _advance(once: Marker, carry: Knowledge, now: tuple) -> tuple[Knowledge, Factors]:
-    """Take in one sample, then trade its states for those of the next."""
-    precisions, upper, summary, moved = carry
-    h, weight, y = now
-    h, last = abs(h), h < 0
-    size = len(precisions)
-    if y is None:
-        right = [unit(i, size + 1) for i in range(size + 1)]
-    else:
-        right = [[z] for z in [*summary, y]]
+def trade(
+    once: Marker,
+    carry: Knowledge,
+    weight: Array,
+    moves: Array,
+    steps: list[Equation],
+    right: Matrix,
+) -> tuple[Knowledge, Equation, list[Equation]]:
+    """Take in one sample, then trade its states for those of the next.
 
-    # The columns are these states, the next states, and the right side.
+    The columns are these states, the next states, and the right side.
+
+    Args:
+        once: See `compute_once`.
+        carry: What is known. Its summary is not read.
+        weight: The sample's precision.
+        moves: Whether the step takes any time.
+        steps: The step's equations, with their right sides.
+        right: The right sides of what is known, and then of the sample.
+
+    Returns:
+        What is known of the next states, with whole right sides for a summary; what is
+        left of the sample; and the equations that give these states from the next.
+    """
+    precisions, upper, _, moved = carry
+    size = len(precisions)
     known = [
-        _Equation(p, unit(i, i + 1) + upper[i] + [0] * size + right[i])
+        Equation(p, unit(i, i + 1) + upper[i] + [0] * size + right[i])
         for i, p in enumerate(precisions)
     ]
-    sample = _Equation(weight, unit(0, 2 * size) + right[size])
+    sample = Equation(weight, unit(0, 2 * size) + right[size])
     for i in range(size):
         if i > 0:
             # A repeat cannot fix a new state. Rounding would, with a pivot of noise.
             sample.row[i] = jnp.where(moved | (precisions[i] > 0), sample.row[i], 0)
         known[i], sample = _rotate(known[i], sample, i, once)
 
-    steps = _step_equations(size, h, last, once)
-    pivots = [_Equation(p, row + [0] * len(right[0])) for p, row in steps]
+    pivots = list(steps)
     # From the bottom up, what is left over is triangular with no further rotation.
     for i in reversed(range(size)):
         for j in range(i, size):
             pivots[j], known[i] = _rotate(pivots[j], known[i], j, once)
+    following = Knowledge(
+        [precision for precision, _ in known],
+        [row[size + i + 1 : 2 * size] for i, (_, row) in enumerate(known)],
+        [row[2 * size :] for _, row in known],
+        moves | (moved & (weight == 0)),
+    )
+    return following, sample, pivots
 
+
+def _advance(once: Marker, carry: Knowledge, now: tuple) -> tuple[Knowledge, Factors]:
+    h, weight, y = now
+    h, last = abs(h), h < 0
+    size = len(carry.precisions)
+    if y is None:
+        right = [unit(i, size + 1) for i in range(size + 1)]
+    else:
+        right = [[z] for z in [*carry.summary, y]]
+    follows = jnp.where(last, 0, jnp.ones_like(h))
+    steps = [
+        Equation(once(precision_of(variance, follows)), row + [0] * len(right[0]))
+        for variance, row in zip(
+            step_variances(size, h), step_rows(size, h), strict=True
+        )
+    ]
+    carry, sample, pivots = trade(once, carry, weight, h > 0, steps, right)
     solved, covariance = _condition(pivots, once)
     factors = Factors(
         feedback=[[-x for x in row[:size]] for row in solved],
         covariance=covariance,
         offset=[row[size:] for row in solved],
-        summary=[row[2 * size :] for _, row in known],
+        summary=carry.summary,
         innovation=sample.row[2 * size :],
         precision=sample.precision,
         growth=[
@@ -213,12 +277,7 @@ def _advance(once: Marker, carry: Knowledge, now: tuple) -> tuple[Knowledge, Fac
             for pivot, step in zip(pivots, steps, strict=True)
         ],
     )
-    carry = Knowledge(
-        [precision for precision, _ in known],
-        [row[size + i + 1 : 2 * size] for i, (_, row) in enumerate(known)],
-        [] if y is None else [row[-1] for _, row in known],
-        (h > 0) | (moved & (weight == 0)),
-    )
+    carry = carry._replace(summary=[] if y is None else [x for (x,) in carry.summary])
     one = jnp.ones_like(h)
     return carry, jax.tree.map(lambda x: x * one if is_known(x) else x, factors)
 

@@ -18,7 +18,9 @@ from .._core.estimate import Estimate
 from .._core.samples import Samples, Source, take_samples
 from .._core.series import Series, map_series
 from .._core.status import Status, blank_unless
+from .._linalg.averages import deviation, normalised, root_mean_square
 from .._linalg.xla import apart
+from .noise import root_weights
 
 _FOLDS = 5
 
@@ -30,6 +32,7 @@ class Fit(NamedTuple):
     derivative: Inexact[Array, " n"]
     std: Float[Array, " n"] | None = None
     status: Any = Status.ok
+    weights: Float[Array, " n"] | None = None
 
 
 class AbstractSmoother(eqx.Module):
@@ -55,8 +58,18 @@ class AbstractSmoother(eqx.Module):
         """The last derivative that `_fit` can give."""
 
     @property
-    def _takes_complex(self) -> bool:
-        """True for linear methods, whose `_fit` then gets complex `series.y` too."""
+    def _is_linear(self) -> bool:
+        """If so, `_fit` gets complex samples too, and series share what they can."""
+        return False
+
+    @property
+    def _is_robust(self) -> bool:
+        """Whether it expects outliers, which then must not judge its predictions."""
+        return False
+
+    @property
+    def _games_proxy(self) -> bool:
+        """Whether the loss of `bandlimit` flatters it against other candidates."""
         return False
 
     def _ranges(self, series: Series) -> dict[str, tuple[Array, Array]]:
@@ -69,15 +82,22 @@ class AbstractSmoother(eqx.Module):
         return ()
 
     def _held_out_error(self, series: Series) -> Float[Array, ""]:
-        """Mean squared error in predicting samples left out, in units of `series.y`."""
+        """RMS error in predicting samples left out, in the user's units. Never zero."""
         fold = jnp.cumsum(series.observed) % _FOLDS
 
-        def error(k: Array) -> Array:
-            held = fold == k
-            misfit = self._fit(series.without(held), 0).value - series.y
-            return jnp.sum(held * series.weights * (misfit * misfit.conj()).real)
+        def predict(total: Array, k: Array) -> tuple[Array, None]:
+            value = self._fit(series.without(fold == k), 0).value
+            return jnp.where(fold == k, value, total), None
 
-        return jnp.sum(lax.map(error, jnp.arange(_FOLDS))) / series.n_observed
+        value = lax.scan(predict, jnp.zeros_like(series.y), jnp.arange(_FOLDS))[0]
+        size = normalised(series.observed * value)[1]
+        misses = (value - series.y) * (1 / size)
+        if self._is_robust:
+            reach = 3 * deviation(root_weights(series) * misses, series.observed)
+            reach /= jnp.where(series.observed, root_weights(series), 1)
+            misses = jnp.clip(misses, -reach, reach)
+        error = root_mean_square(misses, series.weights)
+        return (error + jnp.finfo(size.dtype).eps) * size * series.scale
 
     def _log_likelihood(self, series: Series) -> Float[Array, ""] | None:
         """Of the samples in the user's units, if the method has a statistical model."""
@@ -147,7 +167,7 @@ class AbstractSmoother(eqx.Module):
 def check_fits(method: AbstractSmoother, samples: Samples) -> None:
     """The checks that shapes and dtypes allow, which transforms do not hide."""
     require_length(samples, method._fewest_samples, method._name)
-    if samples.is_complex and not method._takes_complex:
+    if samples.is_complex and not method._is_linear:
         raise TypeError(
             f"y is complex, which {method._name} cannot take because it is not "
             "linear. Pass the real and imaginary parts as separate series."
@@ -197,20 +217,21 @@ def smooth(method: AbstractSmoother, samples: Samples, deriv: int) -> Fit:
         value = fit.value * scale + centre
         derivative = value if deriv == 0 else fit.derivative * scale
         std = None if fit.std is None else fit.std * scale
-        return blank_unless(usable, (value, derivative, std)), status
+        return blank_unless(usable, (value, derivative, std, fit.weights)), status
 
-    results, status = map_series(one, samples, method._fewest_samples, method)
+    results, status = map_series(
+        one, samples, method._fewest_samples, method, share=method._is_linear
+    )
     overflowed = ~jnp.all(jnp.isfinite(results[1]), 0)
     if results[2] is not None:
-        overflowed |= jnp.isnan(
-            results[2][0]
-        )  # The noise level, common to all samples.
+        # The noise level is common to all samples.
+        overflowed |= jnp.isnan(results[2][0])
     overflowed &= status == Status.ok
     status = jnp.where(overflowed, Status.not_converged, status).astype(status.dtype)
-    value, derivative, std = jax.tree.map(samples.from_columns, results)
-    return Fit(value, derivative, std, status.reshape(samples.batch))
+    value, derivative, std, weights = jax.tree.map(samples.from_columns, results)
+    return Fit(value, derivative, std, status.reshape(samples.batch), weights)
 
 
 def as_estimate(fit: Fit, source: Source, method: AbstractSmoother) -> Estimate:
-    value, derivative, std = source.unsort(fit[:3])
-    return Estimate(value, derivative, std, fit.status, method)
+    value, derivative, std, weights = source.unsort((*fit[:3], fit.weights))
+    return Estimate(value, derivative, std, fit.status, method, weights)

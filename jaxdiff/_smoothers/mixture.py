@@ -87,8 +87,8 @@ class Mixture(AbstractSmoother):
         return min(candidate._highest_deriv for candidate in self.candidates)
 
     @property
-    def _takes_complex(self) -> bool:
-        return all(candidate._takes_complex for candidate in self.candidates)
+    def _is_linear(self) -> bool:
+        return all(candidate._is_linear for candidate in self.candidates)
 
     def _in_range(self) -> Bool[Array, ""]:
         weights = jnp.stack(self.weights)
@@ -116,7 +116,13 @@ class Mixture(AbstractSmoother):
 
         value: Any = sum(_share(weight, fit.value) for weight, fit in parts)
         derivative: Any = sum(_share(weight, fit.derivative) for weight, fit in parts)
-        return Fit(value, derivative, _spread(parts, derivative), status)
+        trust: Any = None
+        if any(fit.weights is not None for _, fit in parts):
+            own = [
+                series.observed if f.weights is None else f.weights for _, f in parts
+            ]
+            trust = sum(_share(w, x) for (w, _), x in zip(parts, own, strict=True))
+        return Fit(value, derivative, _spread(parts, derivative), status, trust)
 
 
 def _as_weights(weights: Sequence[Any]) -> tuple[Array, ...]:

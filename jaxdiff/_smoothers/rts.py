@@ -18,7 +18,7 @@ from .._linalg.chain import Smoothed, smooth_chain
 from .._linalg.xla import apart
 from .base import AbstractSmoother, Fit, check_fits, report_on
 
-_HIGHEST_ORDER = 4
+HIGHEST_ORDER = 4
 
 
 class _Solution(NamedTuple):
@@ -34,6 +34,24 @@ class _Solution(NamedTuple):
     unit: Float[Array, ""]
     precision: Float[Array, ""]
     noise: Float[Array, ""]
+
+
+def walk_units(series: Series, size: int, cutoff: Array) -> tuple[Array, Array]:
+    """The `unit` and `precision` of a `_Solution`."""
+    reach = math.log(jnp.finfo(series.steps.dtype).max)
+    rate = 2 * jnp.pi * cutoff
+    # A step's variance goes as its length to the power 2·size − 1. For all of them
+    # to fit float32, the unit lies midway between the smoother's own time scale
+    # and the longest gap. Results do not depend on it.
+    own = jnp.clip(1 / rate, series.spacing / 16, series.span)
+    widest = math.exp(0.7 * reach / (2 * size - 1))
+    stretch = jnp.clip(jnp.sqrt(series.longest_gap / own), 1, widest)
+    unit = lax.stop_gradient(own * stretch)
+    exponent = 2 * size * jnp.log(rate * unit) + jnp.log(series.spacing / unit)
+    # Beyond these bounds the fit is a polynomial or an interpolant already.
+    most = jnp.minimum(0.3 * reach + (2 * size - 1) * jnp.log(stretch), 0.9 * reach)
+    precision = jnp.exp(jnp.clip(exponent, -0.5 * reach, lax.stop_gradient(most)))
+    return unit, precision
 
 
 class RTS(AbstractSmoother):
@@ -64,12 +82,12 @@ class RTS(AbstractSmoother):
     order: int = eqx.field(
         static=True,
         default=2,
-        converter=partial(as_integer, name="order", low=1, high=_HIGHEST_ORDER),
+        converter=partial(as_integer, name="order", low=1, high=HIGHEST_ORDER),
     )
     cutoff: Float[Array, "..."] = setting("cutoff")
 
     @property
-    def _takes_complex(self) -> bool:
+    def _is_linear(self) -> bool:
         return True
 
     @property
@@ -83,7 +101,7 @@ class RTS(AbstractSmoother):
     @classmethod
     def _candidates(cls) -> tuple["RTS", ...]:
         unset: Any = 1.0
-        return tuple(cls(k + 1, cutoff=unset) for k in range(_HIGHEST_ORDER))
+        return tuple(cls(k + 1, cutoff=unset) for k in range(HIGHEST_ORDER))
 
     def _ranges(self, series: Series) -> dict[str, tuple[Array, Array]]:
         # From a single polynomial through everything, to interpolation.
@@ -93,21 +111,7 @@ class RTS(AbstractSmoother):
         self, series: Series, variance_of: int | None = None, determinant: bool = False
     ) -> _Solution:
         size = self.order + 1
-        limits = jnp.finfo(series.steps.dtype)
-        reach = math.log(limits.max)
-        rate = 2 * jnp.pi * self.cutoff
-        # A step's variance goes as its length to the power 2·size − 1. For all of them
-        # to fit float32, the unit lies midway between the smoother's own time scale
-        # and the longest gap. Results do not depend on it.
-        own = jnp.clip(1 / rate, series.spacing / 16, series.span)
-        widest = math.exp(0.7 * reach / (2 * size - 1))
-        stretch = jnp.clip(jnp.sqrt(series.longest_gap / own), 1, widest)
-        unit = lax.stop_gradient(own * stretch)
-        exponent = 2 * size * jnp.log(rate * unit) + jnp.log(series.spacing / unit)
-        # Beyond these bounds the fit is a polynomial or an interpolant already.
-        most = jnp.minimum(0.3 * reach + (2 * size - 1) * jnp.log(stretch), 0.9 * reach)
-        precision = jnp.exp(jnp.clip(exponent, -0.5 * reach, lax.stop_gradient(most)))
-
+        unit, precision = walk_units(series, size, self.cutoff)
         chain = smooth_chain(
             size,
             series.steps * (1 / unit),
@@ -117,7 +121,7 @@ class RTS(AbstractSmoother):
             determinant=determinant,
         )
         # Rounding is noise too, which keeps exact data from a variance of zero.
-        rounding = jnp.minimum(precision, 1) * float(limits.eps) ** 2
+        rounding = jnp.minimum(precision, 1) * float(jnp.finfo(unit.dtype).eps) ** 2
         noise = chain.residual / jnp.maximum(series.n_observed - size, 1) + rounding
         return _Solution(chain, unit, precision, noise)
 
@@ -144,7 +148,8 @@ class RTS(AbstractSmoother):
             jnp.sum(series.weights * (misfit * misfit.conj()).real) / series.n_observed
         )
         spare = series.n_observed > self.order + 1
-        return jnp.where(spare, error / jnp.where(spare, freedom, 1) ** 2, 1)
+        error = jnp.where(spare, error / jnp.where(spare, freedom, 1) ** 2, 1)
+        return jnp.sqrt(error + jnp.finfo(error.dtype).eps ** 2) * series.scale
 
     def _log_likelihood(self, series: Series) -> Float[Array, ""]:
         size = self.order + 1

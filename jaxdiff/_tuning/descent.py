@@ -28,7 +28,7 @@ class _Progress(NamedTuple):
     point: Point
     start_values: Array
     best: Minimum
-    previous: tuple[Point, Point]
+    previous: tuple[Point, Point, Array]
     optimizer_state: Any
 
 
@@ -85,13 +85,16 @@ def _descend(
         slope = jnp.max(jnp.abs(grad))
         slack = 1e-4 * spread + 64 * eps * jnp.abs(value)
         lowest = sound & (value <= state.best.value + slack)
+        calm = state.previous[2]
         if optimizer is None:
             near = jnp.max(jnp.abs(following - point)) < tolerance
         else:
             # A short step may only be a low learning rate, so ask the secant.
             step, change = point - state.previous[0], grad - state.previous[1]
             near = slope * jnp.sum(step * step) < tolerance * jnp.sum(step * change)
-            near &= lowest
+            # One step may cross a valley's floor far from its lowest point.
+            calm = jnp.where(near & lowest, calm + 1, 0)
+            near = calm >= 2 * len(point) - 1
         done = level | near | (lowest & (slope < eps**0.6))
         keep = (value < state.best.value) | (done & lowest)
         best = Minimum(
@@ -102,7 +105,7 @@ def _descend(
         return state._replace(
             point=following,
             best=best,
-            previous=(point, grad),
+            previous=(point, grad, calm),
             optimizer_state=optimizer_state,
         )
 
@@ -126,7 +129,7 @@ def _descend(
         starts[0],
         unknown,
         best,
-        (nowhere, nowhere),
+        (nowhere, nowhere, jnp.int32(0)),
         stepper.init(starts[0]),
     )
     return lax.while_loop(unfinished, advance, state).best

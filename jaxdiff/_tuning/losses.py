@@ -38,8 +38,7 @@ class HeldOut(AbstractMeasure):
     def __call__(
         self, method: AbstractSmoother, series: Series, truth: Any
     ) -> tuple[Scalar, Scalar]:
-        error = method._held_out_error(series) + jnp.finfo(series.steps.dtype).eps ** 2
-        return jnp.log(error) / 2 + jnp.log(series.scale), series.n_observed
+        return jnp.log(method._held_out_error(series)), series.n_observed
 
 
 class Evidence(AbstractMeasure):
@@ -118,5 +117,7 @@ class Pooled(eqx.Module):
             loss, weight = measure_series(self.measure, series, extra[1], extra[0])
             return loss, jnp.where(status == Status.ok, weight, 0)
 
-        parts = map_series(one, self.samples, self.needed, method, self.truth)
+        parts = map_series(
+            one, self.samples, self.needed, method, self.truth, method._is_linear
+        )
         return self.measure.pool(*parts)

@@ -8,10 +8,8 @@ from jaxtyping import Array, Float
 
 from .._core.arguments import as_scalar
 from .._core.series import Series
-from .._linalg.averages import mean, median, root_mean_square
+from .._linalg.averages import deviation, mean, median, root_mean_square
 
-# The median size of a standard normal variable.
-_NORMAL_MAD = 0.6744897501960817
 _REWEIGHTINGS = 12
 
 
@@ -41,7 +39,7 @@ def _huber_error(residual: Array, series: Series, huber: Array) -> Array:
         series.observed, jnp.sqrt(jnp.where(series.observed, weights, 1)), 0
     )
     residual -= median(residual, series.observed)
-    scatter = median(root * jnp.abs(residual), series.observed) / _NORMAL_MAD
+    scatter = deviation(root * residual, series.observed)
     rounding = jnp.finfo(residual.dtype).eps
     limit = huber * scatter + rounding
 

@@ -109,7 +109,8 @@ def tune(
     given = [name for name, value in choices.items() if value is not None]
     if len(given) > 1:
         raise ValueError(f"{' and '.join(given)} each pick a loss. Pass only one.")
-    ranking = None if given else Pooled(HeldOut(), samples, None, needed)
+    gamed = bandlimit is not None and any(c._games_proxy for c in candidates)
+    ranking = Pooled(HeldOut(), samples, None, needed) if gamed or not given else None
     if callable(loss):
         losses = [_traced_now(loss, c, y, t, samples) for c in candidates]
         # A cache would hold on to every such trace, and never be hit.

@@ -10,6 +10,7 @@ method, y = jd.RTS(2, cutoff=0.1), jnp.asarray(t**2)
 print(jax.jit(lambda: method(y, t).derivative[5])())
 print(jax.jit(jax.grad(lambda a: method(a * y, t).derivative[5]))(1.0))
 print(jax.jit(jax.vmap(lambda c: jd.RTS(cutoff=c)(y, t).derivative[5]))(jnp.ones(2))[1])
+print(jax.jit(lambda: jd.TotalVariation(2, gamma=1)(y, t).derivative[5])())
 """
-    slopes = [float(line) for line in run_python("-c", script).split()]
-    assert len(slopes) == 3 and all(abs(slope - 10) < 1e-3 for slope in slopes)
+    slopes = list(map(float, run_python("-c", script, optimised=True).split()))
+    assert len(slopes) == 4 and all(abs(slope - 10) < 1e-3 for slope in slopes)

@@ -1,0 +1,1 @@
+"""Least squares with kinked losses: the problem, and the solvers."""

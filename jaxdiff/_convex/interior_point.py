@@ -1,0 +1,140 @@
+"""A primal-dual interior-point method."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from .._linalg.xla import apart
+from .problem import (
+    AbstractProblem,
+    Face,
+    as_steps,
+    as_tolerance,
+    both_ways,
+    up_less_down,
+)
+
+# How much of the way to the boundary a step may go.
+_REACH = 0.995
+_CENTRED = 0.1
+# Rounding can keep a few products off centre for ever. So many steps try to mend it.
+_CENTRING_STEPS = 6
+
+
+class _Point(NamedTuple):
+    """An iterate. Residuals are never worked out from states, which would cancel.
+
+    Attributes:
+        slack: From each multiplier to its two limits.
+        excess: The parts of each residual above and below its quadratic range.
+        rest: See `Respond`.
+        unmet: The share of the start's infeasibility that is left.
+    """
+
+    multiplier: Array
+    slack: Array
+    excess: Array
+    rest: Array
+    unmet: Array
+
+
+class InteriorPoint(eqx.Module):
+    """Mehrotra's predictor-corrector method. Each step is one pass along the series.
+
+    It takes 10 to 40 steps, nearly whatever the order and the length.
+
+    Args:
+        max_steps: Running out gives `Status.not_converged`.
+        tolerance: The duality gap to reach, relative to the objective. By default
+            1e-10 in float64 and 1e-6 in float32.
+    """
+
+    max_steps: int = eqx.field(static=True, default=200, converter=as_steps)
+    tolerance: float | None = eqx.field(
+        static=True, default=None, converter=as_tolerance
+    )
+
+    def _solve(self, problem: AbstractProblem) -> Face:
+        return _solve(self, lax.stop_gradient(problem))
+
+
+@jax.jit
+def _solve(solver: InteriorPoint, problem: AbstractProblem) -> Face:
+    dtype = problem.compliance.dtype
+    eps = float(jnp.finfo(dtype).eps)
+    tolerance = solver.tolerance or (1e-10 if eps < 1e-10 else 1e-6)
+    live = problem.limits < jnp.inf
+    limits = jnp.where(live, problem.limits, 0)
+    count = jnp.maximum(jnp.sum(live), 1).astype(dtype)
+
+    # Where there is no limit, the slack stays one and the excess zero.
+    loss, known = problem.guess()
+    excess = loss / jnp.where(limits > 0, limits, jnp.sqrt(loss))
+    excess = jnp.where(live, jnp.maximum(excess, both_ways(known)), 0)
+    slack = jnp.where(live, loss / jnp.where(live, excess, 1), 1)
+    slack_debt, excess_debt = jnp.where(live, limits - slack, 0), up_less_down(excess)
+    zero, one = jnp.zeros_like(problem.compliance), jnp.ones((), dtype)
+    rest = jax.eval_shape(lambda: problem.weigh(zero)(zero, one)[1])
+    start = _Point(zero, slack, excess, jnp.zeros(rest.shape, dtype), one)
+
+    def goal(x: _Point) -> Array:
+        """The product of slack and excess at which to end."""
+        own = problem.compliance * x.multiplier**2
+        own += jnp.abs(x.multiplier) * (x.excess[0] + x.excess[1])
+        total = jnp.sum(jnp.minimum(own, 1)) + jnp.sum(x.rest**2)
+        return tolerance * jnp.clip(total / count, eps, 1)
+
+    def step(state: tuple) -> tuple:
+        x, least, centring, steps = state
+        inverses = apart((1 / x.slack, 1 / jnp.where(live, x.excess, 1)))
+        stiffness, products = x.excess * inverses[0], x.excess * x.slack
+        respond = problem.weigh(problem.compliance + stiffness[0] + stiffness[1])
+
+        def toward(change: Array) -> tuple[_Point, Array]:
+            """Newton's step for this change in the products, and its longest length."""
+            own = jnp.where(live, change, 0) * inverses[0]
+            own -= x.unmet * stiffness * slack_debt
+            shift = up_less_down(own) + x.unmet * excess_debt
+            multiplier, rest = apart(respond(shift, x.unmet))
+            outward = jnp.where(live, both_ways(multiplier), 0)
+            slack, excess = x.unmet * slack_debt - outward, own + stiffness * outward
+            rate = -jnp.min(jnp.minimum(slack * inverses[0], excess * inverses[1]))
+            length = _REACH / jnp.maximum(rate, _REACH)
+            return _Point(multiplier, slack, excess, rest, -x.unmet), length
+
+        d, length = toward(least - products)
+        now = jnp.sum(products) / count
+        hoped = jnp.sum((x.slack + length * d.slack) * (x.excess + length * d.excess))
+        ratio = hoped / count / jnp.where(now > 0, now, 1)
+        target = jnp.maximum(now * jnp.minimum(ratio, 1) ** 3, least)
+        d, length = toward(target - products - length * d.slack * d.excess)
+
+        x = jax.tree.map(lambda a, b: a + length * b, x, d)
+        # Ending on the central path makes the result a smooth function of the problem,
+        # and settles what the objective leaves open.
+        off = jnp.max(jnp.where(live, jnp.abs(x.slack * x.excess - least), 0))
+        following = goal(x)
+        gap = jnp.sum(x.slack * x.excess) / count
+        centring += (x.unmet < eps) & (gap < 4 * following)
+        done = (x.unmet < eps) & (off < _CENTRED * least) & (least < 2 * following)
+        # A failure in the arithmetic is kept, to show in the result.
+        steps = jnp.where(jnp.isnan(off), solver.max_steps, steps + 1)
+        return x, following, jnp.where(done, _CENTRING_STEPS, centring), steps
+
+    def unfinished(state: tuple) -> Array:
+        return (state[2] < _CENTRING_STEPS) & (state[3] < solver.max_steps)
+
+    state = start, tolerance * jnp.minimum(loss, 1), jnp.int32(0), jnp.int32(0)
+    x, _, centring, steps = lax.while_loop(unfinished, step, state)
+    done = centring == _CENTRING_STEPS
+    return Face(x.excess / x.slack, x.slack, up_less_down(x.excess), done, steps)
+
+
+def as_interior_point(solver: Any) -> InteriorPoint | None:
+    if not isinstance(solver, InteriorPoint | None):
+        raise TypeError(f"solver must be like jd.InteriorPoint(), not {solver!r}.")
+    return solver

@@ -1,0 +1,142 @@
+"""Accelerated proximal gradient on the dual, with an active-set finish."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._linalg.recurrence import shift
+from .chain import Chain
+from .problem import Face, as_steps, as_tolerance, both_ways
+
+# The gradient steps end when so many in a row leave the same multipliers at a limit.
+_PATIENCE = 30
+
+
+class Lasso(NamedTuple):
+    """Minimise `Σ (y − x)² / (2 variances) + Σ limits·|difference(x)|`.
+
+    Attributes:
+        difference: Linear, with signs that alternate along rows and columns.
+        spread: Takes the multipliers' signs to those of the chain's rows.
+    """
+
+    y: Float[Array, " n"]
+    variances: Float[Array, " n"]
+    limits: Float[Array, " n"]
+    difference: Callable[[Array], Array]
+    spread: Callable[[Array], Array]
+
+
+class ProximalGradient(eqx.Module):
+    """FISTA on the dual of total variation, restarted and diagonally preconditioned.
+
+    Gradient steps find roughly where the kinks are, but would take very long to settle
+    on them. So once the kinks stop moving, active-set steps solve for the rest exactly,
+    and add and drop kinks until the duality gap closes. The result is exactly
+    piecewise polynomial. It suits low orders and short series.
+
+    Args:
+        max_steps: Of both kinds together. Running out gives `Status.not_converged`.
+        tolerance: The duality gap to reach, relative to the objective. By default
+            1e-9 in float64 and 1e-4 in float32.
+    """
+
+    max_steps: int = eqx.field(static=True, default=20_000, converter=as_steps)
+    tolerance: float | None = eqx.field(
+        static=True, default=None, converter=as_tolerance
+    )
+
+    def _solve(self, chain: Chain, lasso: Lasso) -> Face:
+        signs, steps = _accelerate(lasso, self.max_steps // 2)
+        return _finish(self, lax.stop_gradient(chain), lasso.spread(signs), steps)
+
+
+def _accelerate(lasso: Lasso, budget: int) -> tuple[Array, Array]:
+    """Which multipliers end up at a limit, by sign; and the steps taken."""
+    y, variances, limits, difference, _ = lasso
+    transposed = jax.linear_transpose(difference, y)
+
+    def curvature(u: Array) -> Array:
+        return difference(variances * transposed(u)[0])
+
+    # On alternating signs all terms add, which gives Gershgorin's bound for each row.
+    sums = jnp.abs(curvature(1 - 2 * (jnp.arange(len(y)) % 2).astype(y.dtype)))
+    rates, pull = jnp.where(sums > 0, 1 / sums, 0), difference(y)
+
+    def signs(u: Array) -> Array:
+        return jnp.where(jnp.abs(u) >= limits, jnp.sign(u), 0)
+
+    def step(state: tuple) -> tuple:
+        u, ahead, age, calm, steps = state
+        new = jnp.clip(ahead + rates * (pull - curvature(ahead)), -limits, limits)
+        age = jnp.where(jnp.sum((ahead - new) * (new - u) * sums) > 0, 0, age + 1)
+        calm = jnp.where(jnp.all(signs(new) == signs(u)), calm + 1, 0)
+        return new, new + age / (age + 3) * (new - u), age, calm, steps + 1
+
+    def unfinished(state: tuple) -> Array:
+        return (state[3] < _PATIENCE) & (state[4] < budget)
+
+    zero, none = jnp.zeros_like(y), jnp.int32(0)
+    u, *_, steps = lax.while_loop(unfinished, step, (zero, zero, zero[0], none, none))
+    return signs(u), steps
+
+
+class _Corner(NamedTuple):
+    """Excesses, the signs that they may take, and the loss per residual so far."""
+
+    excess: Array
+    signs: Array
+    loss: Array
+    done: Array
+    steps: Array
+
+
+@jax.jit
+def _finish(solver: ProximalGradient, chain: Chain, signs: Array, steps: Array) -> Face:
+    """Descend face by face, as Lawson and Hanson do, but adding many kinks at once."""
+    eps = float(jnp.finfo(chain.y.dtype).eps)
+    tolerance = solver.tolerance or (1e-9 if eps < 1e-10 else 1e-4)
+    limit, compliance = chain.limits[0], chain.compliance
+
+    def face(x: _Corner) -> Face:
+        # Finite springs keep a face with too many kinks from being singular.
+        stiff = (x.loss / limit + jnp.abs(x.excess)) / limit * eps ** (-2 / 3)
+        held = jnp.where(both_ways(x.signs) > 0, stiff, 0)
+        return Face(held, jnp.zeros_like(held), x.excess, x.done, x.steps)
+
+    def step(x: _Corner) -> _Corner:
+        residual, u, rest = chain.residuals(*face(x).quadratic(chain))
+        excess = jnp.where(x.signs == 0, 0, residual - compliance * u)
+        load = jnp.abs(u) / limit
+        # Shrunk by this factor, the multipliers are feasible, and bound the optimum.
+        shrink = 1 / jnp.maximum(jnp.max(load), 1)
+        smooth = (jnp.sum(compliance * u**2) + jnp.sum(rest**2)) / 2
+        kinked = limit * jnp.abs(excess)
+        gap = jnp.sum(kinked - shrink * u * excess) + (1 - shrink) ** 2 * smooth
+        loss = (smooth + jnp.sum(kinked)) / u.size + eps**2
+
+        wrong = x.signs * excess < 0
+        lengths = jnp.where(wrong, x.excess / (x.excess - excess), 1)
+        length = jnp.min(lengths)
+        dropped = wrong & (lengths <= length)
+        peak = (load >= shift(load.T).T) & (load >= shift(load.T, reverse=True).T)
+        peak = peak.at[0].set(True) if chain.robust else peak
+        added = ~jnp.any(wrong) & (x.signs == 0) & (load > 1) & peak
+        moved = jnp.where(dropped, 0, x.excess + length * (excess - x.excess))
+        signs = jnp.where(added, jnp.sign(u), jnp.where(dropped, 0, x.signs))
+
+        done = gap <= tolerance * loss * u.size
+        steps = jnp.where(jnp.isnan(gap), solver.max_steps, x.steps + 1)
+        following = jnp.where(done, excess, moved), jnp.where(done, x.signs, signs)
+        return _Corner(*following, jnp.minimum(loss, x.loss), done, steps)
+
+    def unfinished(x: _Corner) -> Array:
+        return ~x.done & (x.steps < solver.max_steps)
+
+    start = _Corner(0 * signs, signs, chain.guess()[0], jnp.asarray(False), steps)
+    return face(lax.while_loop(unfinished, step, start))

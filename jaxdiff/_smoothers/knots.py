@@ -1,0 +1,88 @@
+"""The distinct times of a series, and piecewise polynomials on them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from .._core.series import since_observed
+from .._linalg.recurrence import shift
+
+
+def packed(x: Array, kept: Bool[Array, " n"], fill: float = 0) -> Array:
+    """The entries kept, in order at the front, and `fill` after them."""
+    places = jnp.where(kept, jnp.cumsum(kept) - 1, len(x))
+    return jnp.full_like(x, fill).at[places].set(x, mode="drop")
+
+
+class Knots(NamedTuple):
+    """The times at which some samples lie, each counted once.
+
+    Attributes:
+        first: Whether a sample is the first of those at its knot.
+        place: The knot at or before each sample, or else the first knot.
+        offset: From that knot to the sample.
+        gaps: From each knot to the next, and ones after the last.
+        total: The number of knots.
+    """
+
+    first: Bool[Array, " n"]
+    place: Int[Array, " n"]
+    offset: Float[Array, " n"]
+    gaps: Float[Array, " n"]
+    total: Int[Array, ""]
+
+    @classmethod
+    def of(cls, steps: Float[Array, " n-1"], chosen: Bool[Array, " n"]) -> "Knots":
+        seen = jnp.cumsum(chosen)
+        since = jnp.pad(since_observed(steps, chosen), (1, 0))
+        until = jnp.pad(since_observed(steps[::-1], chosen[::-1]), (1, 0))[::-1]
+        first = chosen & ((since > 0) | (seen == 1))
+        index = jnp.cumsum(first) - 1
+        at_next = ~chosen & (until == 0) & (since > 0) & (seen > 0) & (seen < seen[-1])
+        offset = jnp.where(chosen | at_next, 0, jnp.where(seen > 0, since, -until))
+        gaps = packed(since, first & (seen > 1), 1)
+        return cls(first, jnp.maximum(index + at_next, 0), offset, gaps, index[-1] + 1)
+
+    def spans(self, count: int) -> list[Float[Array, " n"]]:
+        """From each knot on, the means of the next 1, 2, …, `count` gaps."""
+        padded = jnp.pad(self.gaps, (0, count), constant_values=1)
+        later = [padded[i : i + len(self.gaps)] for i in range(count)]
+        return [sum(later[1 : i + 1], later[0]) / (i + 1) for i in range(count)]
+
+    def differences(self, x: Array, count: int) -> list[Array]:
+        """`x` at the knots, and its divided differences, each times its factorial."""
+        table = [x]
+        for span in self.spans(count):
+            table.append((shift(table[-1], reverse=True) - table[-1]) / span)
+        return table
+
+    def derivative(self, table: list[Array], deriv: int) -> Float[Array, " n"]:
+        """At each sample, of the polynomial through the knots round it.
+
+        Its degree is that of `table`, from `differences`. If that is odd, two windows
+        of knots are equally central to a sample on a knot, and share the result.
+        """
+        degree = len(table) - 1
+
+        def from_window(before: int) -> Array:
+            start = self.place - jnp.where(self.offset == 0, before, degree // 2)
+            start = jnp.clip(start, 0, jnp.maximum(self.total - 1 - degree, 0))
+            gaps = [self.gaps[start + j] for j in range(degree)]
+            passed = (
+                jnp.where(start + j < self.place, x, 0) for j, x in enumerate(gaps)
+            )
+            distances = [sum(passed, self.offset)]
+            for gap in gaps[:-1]:
+                distances.append(distances[-1] - gap)
+            # Horner's rule on Newton's form, carrying the derivatives along.
+            values = [table[degree][start]] + [jnp.zeros_like(self.offset)] * deriv
+            for i in reversed(range(degree)):
+                lower = [(i + 1) * table[i][start]]
+                lower += [(k + 1) * x for k, x in enumerate(values[:-1])]
+                pairs = zip(values, lower, strict=True)
+                values = [(distances[i] * x + low) / (i + 1) for x, low in pairs]
+            return values[deriv]
+
+        windows = [from_window(k) for k in sorted({degree // 2, (degree + 1) // 2})]
+        return sum(windows[1:], windows[0]) / len(windows)

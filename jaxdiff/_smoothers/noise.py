@@ -1,0 +1,84 @@
+"""A level of noise that outliers do not inflate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from .._core.series import Series, since_observed
+from .._linalg.averages import deviation, normalised
+from .knots import packed
+
+# Runs of outliers up to this long are trimmed before the trial fit.
+_RUN = 3
+
+
+def root_weights(series: Series) -> Float[Array, " n"]:
+    return series.observed * jnp.sqrt(jnp.where(series.observed, series.weights, 1))
+
+
+def _scatter(series: Series) -> Float[Array, ""]:
+    """From how far each sample lies off the line through its neighbours."""
+    kept = series.observed
+    y, variance = packed(series.y, kept), 1 / packed(series.weights, kept, 1)
+    gaps = packed(jnp.pad(since_observed(series.steps, kept), (1, 0)), kept, 1)[1:]
+    span = gaps[:-1] + gaps[1:]
+    late = jnp.where(span > 0, gaps[:-1] / jnp.where(span > 0, span, 1), 0.5)
+    miss = (1 - late) * (y[:-2] - y[1:-1]) + late * (y[2:] - y[1:-1])
+    spread = (1 - late) ** 2 * variance[:-2] + variance[1:-1] + late**2 * variance[2:]
+    counted = jnp.arange(len(miss)) < series.n_observed - 2
+    found = deviation(
+        jnp.append(miss / jnp.sqrt(spread), 0), jnp.append(counted, False)
+    )
+    return jnp.where(series.n_observed > 2, found, 0)
+
+
+def _running_median(series: Series) -> Float[Array, " n"]:
+    y, rank = packed(series.y, series.observed), jnp.cumsum(series.observed) - 1
+    last = jnp.maximum(rank[-1], 0)
+    # Mirrored at the ends, so that an outlier there is outvoted too.
+    places = (last - jnp.abs(last - jnp.abs(rank + k)) for k in range(-_RUN, _RUN + 1))
+    window = [y[jnp.maximum(place, 0)] for place in places]
+    for turn in range(len(window)):
+        for k in range(turn % 2, len(window) - 1, 2):
+            a, b = window[k : k + 2]
+            window[k : k + 2] = jnp.where(a < b, a, b), jnp.where(a < b, b, a)
+    return window[_RUN]
+
+
+def trimmed(series: Series, centre: Array, noise: Array) -> Series:
+    """The series with no sample further than three deviations from `centre`."""
+    reach = 3 * noise / jnp.where(series.observed, root_weights(series), 1)
+    y = jnp.clip(series.y, centre - reach, centre + reach)
+    return series._replace(y=jnp.where(series.observed, y, 0))
+
+
+def rescaled(series: Series) -> Series:
+    """Of size one again, after outliers that set its scale were trimmed."""
+    y, size = normalised(series.y)
+    return series._replace(y=y, scale=series.scale * size)
+
+
+def has_digits(noise: Any) -> Bool[Array, ""]:
+    """False if an outlier is so large that, on its scale, the rest underflows."""
+    return noise * jnp.finfo(noise.dtype).eps > jnp.finfo(noise.dtype).tiny
+
+
+def rough_trim(series: Series) -> tuple[Series, Float[Array, ""]]:
+    """The series without its spikes, and the scatter of the samples."""
+    scatter = _scatter(series)
+    return trimmed(series, _running_median(series), scatter), scatter
+
+
+def noise_level(series: Series, fit: Callable[[Series], Array]) -> Float[Array, ""]:
+    """The deviation of a sample of weight one, in units of `series.y`.
+
+    It is the samples' scatter, or their typical distance from a trial `fit` if that is
+    greater. By scatter alone, whatever is smoothed away from clean or quantised samples
+    would count as outliers.
+    """
+    tame, scatter = rough_trim(series)
+    misfit = deviation(root_weights(series) * (series.y - fit(tame)), series.observed)
+    rounding = 16 * jnp.finfo(misfit.dtype).eps * normalised(tame.y)[1]
+    return jnp.maximum(jnp.maximum(scatter, misfit), rounding)
