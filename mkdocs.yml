@@ -25,14 +25,17 @@ plugins:
 nav:
   - Start: index.md
   - smoothing.md
+  - methods.md
   - input.md
   - tuning.md
   - models.md
   - robust.md
   - operators.md
   - simulation.md
+  - elements.md
   - formulas.md
   - transforms.md
+  - study.md
   - benchmarks.md
   - architecture.md
   - reference.md

@@ -8,7 +8,7 @@ import platform
 import jax
 
 # A suite is a module here with a function `run`, which yields rows.
-SUITES = ["rts", "tuning", "operators", "wave", "kalman", "robust"]
+SUITES = ["rts", "tuning", "operators", "wave", "kalman", "robust", "smoothers", "fem"]
 
 
 def main() -> None:

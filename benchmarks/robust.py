@@ -76,6 +76,16 @@ def speed() -> Iterator[Row]:
         yield cost(f"`{name}`, 100,000 samples: 10,000", 15, *times)
 
 
+def solvers() -> Iterator[Row]:
+    for n, order in ((400, 0), (400, 1), (10_000, 2)):
+        y, both = samples(n), (jd.InteriorPoint(), jd.ProximalGradient())
+        jobs = (partial(variation(y, order, solver=s), y, STEP) for s in both)
+        interior, proximal = race(*jobs, rounds=2)
+        check_equal(interior.result.value, proximal.result.value, 1e-3)
+        name = f"`InteriorPoint`, {n:,} samples, order {order}: `ProximalGradient`"
+        yield speedup(name, None, interior, proximal)
+
+
 def tuning() -> Iterator[Row]:
     y = samples(400, 0, 0.01)
     for cls, peer in ((jd.TotalVariation, tvrdiff), (jd.RobustRTS, robustdiff)):
@@ -105,5 +115,6 @@ def accuracy(seeds: int = 10) -> Iterator[Row]:
 def run() -> Iterator[Row]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         yield from speed()
+        yield from solvers()
         yield from tuning()
         yield from accuracy()

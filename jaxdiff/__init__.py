@@ -1,6 +1,6 @@
 """Derivatives of numbers in JAX."""
 
-from . import autodiff, metrics, signals
+from . import autodiff, diagnostics, fem, metrics, signals
 from ._automatic.differentiate import differentiate
 from ._convex.interior_point import InteriorPoint
 from ._convex.losses import L1, Huber, Quadratic, StudentT
@@ -25,10 +25,20 @@ from ._operators.stencil import stencil
 from ._operators.vector import curl, divergence, gradient, laplacian
 from ._simulate.leapfrog import leapfrog
 from ._simulate.stormer_verlet import StormerVerlet
+from ._smoothers.butterworth import Butterworth
+from ._smoothers.fourier_lowpass import FourierLowpass
+from ._smoothers.iterated_difference import IteratedDifference
+from ._smoothers.kernel_smoothing import KernelSmoothing
+from ._smoothers.local_linear_dynamics import LocalLinearDynamics
 from ._smoothers.mixture import Mixture
+from ._smoothers.radial_basis import RadialBasis
 from ._smoothers.robust_rts import RobustRTS
 from ._smoothers.rts import RTS
+from ._smoothers.savitzky_golay import SavitzkyGolay
+from ._smoothers.sliding_polynomial import SlidingPolynomial
+from ._smoothers.spline import Spline
 from ._smoothers.total_variation import TotalVariation
+from ._smoothers.wavelet import Wavelet
 from ._tuning.fit_model import fit_model
 from ._tuning.tune import tune
 
@@ -37,18 +47,23 @@ __version__ = "0.1.0"
 __all__ = [
     "L1",
     "RTS",
+    "Butterworth",
     "Chebyshev",
     "ContinuousModel",
     "Estimate",
     "ExtendedKalman",
     "FiniteDifference",
     "Fourier",
+    "FourierLowpass",
     "HInfinity",
     "Huber",
     "Identity",
     "InteriorPoint",
+    "IteratedDifference",
     "Kalman",
+    "KernelSmoothing",
     "LinearModel",
+    "LocalLinearDynamics",
     "Luenberger",
     "Mixture",
     "NonlinearModel",
@@ -56,18 +71,25 @@ __all__ = [
     "Posterior",
     "ProximalGradient",
     "Quadratic",
+    "RadialBasis",
     "RobustKalman",
     "RobustRTS",
+    "SavitzkyGolay",
+    "SlidingPolynomial",
+    "Spline",
     "Status",
     "StormerVerlet",
     "StudentT",
     "TotalVariation",
     "UnscentedKalman",
+    "Wavelet",
     "autodiff",
     "chebyshev_nodes",
     "curl",
+    "diagnostics",
     "differentiate",
     "divergence",
+    "fem",
     "fit_model",
     "gradient",
     "laplacian",

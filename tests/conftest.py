@@ -1,5 +1,6 @@
 import gc
 import os
+import re
 from importlib.metadata import version
 
 # Compiling is most of the suite's time, and optimised code would not repay it.
@@ -15,6 +16,20 @@ import jaxdiff as jd
 
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000, 50, 100)
+
+
+# These smoothers take all but their filter from the code that `Butterworth` runs.
+ON_A_GRID = "Kernel|Iterated|FourierLowpass|RadialBasis|Wavelet|LocalLinear"
+SLOW = re.compile(
+    rf"(second_derivatives|jit_vmap_scan|own_settings|complex_input).*({ON_A_GRID})"
+    r"|second_derivatives.*\[(True-(?!RTS)|.*Mixture)"
+)
+
+
+def pytest_itemcollected(item):
+    """Set aside the cells that are dearest to compile. `pytest -m slow` runs them."""
+    if "_rules.py" in item.nodeid and SLOW.search(item.name):
+        item.add_marker("slow")
 
 
 @pytest.fixture

@@ -6,6 +6,12 @@ import pytest
 
 import jaxdiff as jd
 
+
+def slower(unit):
+    """Tests ask for other settings by a unit near one. A count ignores true units."""
+    return unit if 1 <= unit <= 30 else 1
+
+
 # Each entry makes the method for `noisy`, its times and samples multiplied by these.
 SMOOTHERS = {
     "RTS": lambda unit=1, size=1: jd.RTS(2, cutoff=2 / unit),
@@ -17,6 +23,22 @@ SMOOTHERS = {
     "TotalVariation": lambda unit=1, size=1: jd.TotalVariation(
         1, gamma=0.01 * unit * size, blur=0.04 * unit
     ),
+    "Butterworth": lambda unit=1, size=1: jd.Butterworth(3, cutoff=2 / unit),
+    "KernelSmoothing": lambda unit=1, size=1: jd.KernelSmoothing(width=0.3 * unit),
+    "IteratedDifference": lambda unit=1, size=1: jd.IteratedDifference(
+        4, iterations=30 * slower(unit)
+    ),
+    "FourierLowpass": lambda unit=1, size=1: jd.FourierLowpass(cutoff=2 / unit),
+    "RadialBasis": lambda unit=1, size=1: jd.RadialBasis(width=0.2 * unit),
+    "Wavelet": lambda unit=1, size=1: jd.Wavelet(cutoff=1.5 / unit),
+    "LocalLinearDynamics": lambda unit=1, size=1: jd.LocalLinearDynamics(
+        1, width=0.5 * unit
+    ),
+    "SlidingPolynomial": lambda unit=1, size=1: jd.SlidingPolynomial(
+        2, width=0.5 * unit
+    ),
+    "SavitzkyGolay": lambda unit=1, size=1: jd.SavitzkyGolay(9, 2, blur=0.03 * unit),
+    "Spline": lambda unit=1, size=1: jd.Spline(penalty=1e-3 * unit**3),
 }
 
 

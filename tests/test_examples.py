@@ -61,3 +61,16 @@ def test_total_variation_beats_a_spline_on_a_triangle_wave(tmp_path):
 def test_robust_losses_halve_the_error_that_outliers_cause(tmp_path):
     plain, robust = re.findall(r": (\S+)", run_example("outliers", tmp_path))
     assert float(robust) < float(plain) / 2
+
+
+def test_adaptive_refinement_regains_the_optimal_rate_on_the_l_shape(tmp_path):
+    even, adaptive = re.findall(r": (\S+)", run_example("l_shape", tmp_path))
+    assert abs(float(even) - 1 / 3) < 0.05 and float(adaptive) > 0.9
+
+
+def test_the_wave_round_the_obstacle_keeps_its_energy(tmp_path):
+    assert figure_after("in energy:", "obstacle", tmp_path) < 0.02
+
+
+def test_the_conductivity_is_recovered(tmp_path):
+    assert figure_after("log conductivity:", "conductivity", tmp_path) < 0.15

@@ -16,10 +16,12 @@ LAYERS = [
     "_operators",
     "_simulate",
     "autodiff",
+    "fem",
     "_smoothers",
     "_kalman",
     "_tuning",
     "_automatic",
+    "diagnostics",
     "metrics",
     "signals",
 ]
@@ -32,7 +34,8 @@ before = dict(jax.config.values)
 import jaxdiff
 assert before == {name: jax.config.values[name] for name in before}
 jax.config.update("jax_num_cpu_devices", 3)
-print(jax.device_count(), *({"pandas", "xarray", "matplotlib"} & set(sys.modules)))
+extras = {"pandas", "xarray", "matplotlib", "skfem"}
+print(jax.device_count(), *(extras & set(sys.modules)))
 """
     assert run_python("-c", script).strip() == "3"
 

@@ -107,6 +107,15 @@ def test_all_ways_to_mark_a_missing_sample_agree(make, noisy):
     assert_close(results(make()(junk, t, weights=7.0 * ~gone)), expected, CLOSE)
 
 
+def test_wrapped_angles_turn_steadily_once_the_period_is_declared(make, noisy):
+    t = noisy[1]
+    y = np.angle(np.exp(20j * t))
+    y[25:33] = np.nan
+    est = make()(y, t, period=2 * np.pi)
+    assert_close(est.derivative, 20, 1e-7)
+    assert_close(est.value[33:], y[33:], 1e-7)
+
+
 def test_input_is_left_unchanged(make, noisy, rng):
     y, t = (x[::-1] for x in noisy)
     y[5] = np.nan

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from .._core.angles import unwrap
 from .._core.arguments import as_integer
 from .._core.diagnosis import is_plain, report
 from .._core.estimate import Estimate
 from .._core.samples import Samples, take_samples
 from .._core.series import Series, map_series
 from .._core.status import Status, blank_unless
-from .._smoothers.base import AbstractSmoother, as_estimate, smooth
+from .._smoothers.base import AbstractSmoother, as_estimate, rewrapped, smooth
 from .._smoothers.rts import RTS
 from .._tuning.candidates import as_candidates
 from .._tuning.losses import AbstractMeasure, Evidence, HeldOut, measure_series
@@ -23,7 +24,13 @@ from .._tuning.search import Plan, choose, search
 
 
 def differentiate(
-    y: Any, t: Any = None, *, deriv: int = 1, axis: int | str = 0, weights: Any = None
+    y: Any,
+    t: Any = None,
+    *,
+    deriv: int = 1,
+    axis: int | str = 0,
+    weights: Any = None,
+    period: Any = None,
 ) -> Estimate:
     """Differentiate noisy samples, choosing how to smooth each series from its data.
 
@@ -43,6 +50,7 @@ def differentiate(
             series.
         weights: Relative precisions of the samples (1-D, or shaped like `y`). Zero
             marks a missing sample.
+        period: Declares `y` to be angles that wrap with this period.
 
     Raises:
         ValueError: For a wrong shape, or when no series is usable. Under a transform,
@@ -58,9 +66,10 @@ def differentiate(
     deriv = as_integer(deriv, "deriv", 0, 3)
     samples, source = take_samples(y, t, axis, weights)
     candidates = as_candidates(RTS, samples, deriv)
+    samples, turns = unwrap(samples, period)
     needed = candidates[0]._fewest_samples
     method, searched = _choose(candidates, samples, needed)
-    fit = smooth(method, samples, deriv)
+    fit = rewrapped(smooth(method, samples, deriv), turns, deriv)
     status = jnp.where(searched == Status.ok, fit.status, searched)
     if is_plain(source, status):
         report(source, status, needed, f"differentiate with deriv={deriv}")
@@ -79,8 +88,10 @@ def _choose(
         series: Series, status: Array, extra: Any
     ) -> tuple[AbstractSmoother, Array]:
         loss = eqx.Partial(_loss, Evidence(), series)
-        results = [search(loss, c, c._ranges(series), Plan()) for c in extra[0]]
-        found = choose(results, partial(_loss, HeldOut(), series))
+        rank = partial(_loss, HeldOut(), series) if len(extra[0]) > 1 else None
+        found = choose(
+            [search(loss, c, c._ranges(series), Plan(), rank) for c in extra[0]]
+        )
         outcome = jnp.where(found.converged, Status.ok, Status.not_converged)
         method = blank_unless(status == Status.ok, found.method)
         return method, jnp.maximum(status, outcome).astype(status.dtype)

@@ -25,6 +25,7 @@ from .small import (
     Matrix,
     Vector,
     apply,
+    equals,
     is_known,
     minus,
     plus,
@@ -133,6 +134,27 @@ def _rotate(
     return Equation(total, kept), Equation(once(left), rest)
 
 
+def absorb(
+    once: Marker, carry: Knowledge, right: Matrix, extra: list[Equation]
+) -> tuple[Knowledge, Matrix]:
+    """Take in equations in the present states whose right sides are zero."""
+    size = len(carry.precisions)
+    known = [
+        Equation(p, unit(i, i + 1) + carry.upper[i] + right[i])
+        for i, p in enumerate(carry.precisions)
+    ]
+    for precision, row in extra:
+        other = Equation(precision, row + [0] * len(right[0]))
+        for i in range(size):
+            if not equals(other.row[i], 0):
+                known[i], other = _rotate(known[i], other, i, once)
+    carry = carry._replace(
+        precisions=[x.precision for x in known],
+        upper=[x.row[i + 1 : size] for i, x in enumerate(known)],
+    )
+    return carry, [x.row[size:] for x in known] + right[size:]
+
+
 def step_rows(size: int, h: Array) -> Matrix:
     """Independent equations in the states before and after a step of length `h`.
 
@@ -204,6 +226,7 @@ def trade(
     moves: Array,
     steps: list[Equation],
     right: Matrix,
+    triangular: bool = True,
 ) -> tuple[Knowledge, Equation, list[Equation]]:
     """Take in one sample, then trade its states for those of the next.
 
@@ -216,6 +239,8 @@ def trade(
         moves: Whether the step takes any time.
         steps: The step's equations, with their right sides.
         right: The right sides of what is known, and then of the sample.
+        triangular: Whether the steps' terms in the next states are minus a unit upper
+            triangle, as those of `step_rows` are.
 
     Returns:
         What is known of the next states, with whole right sides for a summary; what is
@@ -239,6 +264,12 @@ def trade(
     for i in reversed(range(size)):
         for j in range(i, size):
             pivots[j], known[i] = _rotate(pivots[j], known[i], j, once)
+    if not triangular:
+        left, width = known, len(sample.row)
+        known = [Equation(0 * weight, unit(size + i, width)) for i in range(size)]
+        for other in left:
+            for i in range(size):
+                known[i], other = _rotate(known[i], other, size + i, once)
     following = Knowledge(
         [precision for precision, _ in known],
         [row[size + i + 1 : 2 * size] for i, (_, row) in enumerate(known)],

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .factor import Equation, Knowledge, back_substitute, diffuse, trade
+from .factor import Equation, Knowledge, absorb, back_substitute, diffuse, trade
 from .recurrence import recurrence, shift
 from .small import Matrix, Vector, apply, dot, is_known, minus, transpose, unit
 from .xla import compute_once, scalar_loop
@@ -28,11 +28,14 @@ class Layout(NamedTuple):
             states before and after. Those before are unit upper triangular.
         size: The number of states, of which the samples read the first.
         aimed: How many of a step's equations, the last ones, have targets.
+        priors: Like `rows`, but further equations in each sample's states. With them,
+            `multipliers` does not hold.
     """
 
     rows: Callable[[int, Any], Matrix]
     size: int
     aimed: int
+    priors: Callable[[int, Any], list[Equation]] | None = None
 
 
 class Elimination(NamedTuple):
@@ -61,7 +64,11 @@ def _sweep(layout: Layout, states: bool, *inputs: Any) -> Elimination:
         weight, precisions, lengths, moves = now
         parts = zip(precisions, layout.rows(size, lengths), targets, strict=True)
         steps = [Equation(p, row + target) for p, row, target in parts]
-        carry, sample, pivots = trade(once, carry, weight, moves, steps, right)
+        priors = layout.priors(size, lengths) if layout.priors else []
+        carry, sides = absorb(once, carry, right, priors)
+        carry, sample, pivots = trade(
+            once, carry, weight, moves, steps, sides, triangular=not priors
+        )
         solved = [x[:-size] for x in back_substitute(pivots, once)] if states else []
         kept = carry.summary, sample.row[2 * size :], sample.precision, solved
         one = jnp.ones((), dtype)

@@ -2,8 +2,9 @@
 
 import abc
 import dataclasses
-from functools import partial
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -12,7 +13,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
+from .._core.angles import unwrap
 from .._core.arguments import as_integer, check_settings, is_traced, settings_in_range
+from .._core.chunks import in_chunks
 from .._core.diagnosis import check_hertz, has_failed, is_plain, report, require_length
 from .._core.estimate import Estimate
 from .._core.samples import Samples, Source, take_samples
@@ -42,6 +45,9 @@ class AbstractSmoother(eqx.Module):
     static fields. It implements the abstract members, and `_ranges` and `_candidates`
     for `tune`.
     """
+
+    # Discrete settings that `_fit` also takes traced. See `family.py`.
+    _knobs: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
     def _fit(self, series: Series, deriv: int) -> Fit:
@@ -81,6 +87,13 @@ class AbstractSmoother(eqx.Module):
         """One instance for each discrete choice that `tune` tries, simplest first."""
         return ()
 
+    def _suits(self, length: int) -> bool:
+        """Whether `tune` should try this candidate on so many samples."""
+        return True
+
+    def _has_enough(self, series: Series) -> Bool[Array, ""]:
+        return series.n_distinct >= self._fewest_samples
+
     def _held_out_error(self, series: Series) -> Float[Array, ""]:
         """RMS error in predicting samples left out, in the user's units. Never zero."""
         fold = jnp.cumsum(series.observed) % _FOLDS
@@ -109,6 +122,9 @@ class AbstractSmoother(eqx.Module):
     def _check_settings(self) -> None:
         check_settings(self)
 
+    def _check_spacing(self, spacing: np.ndarray) -> None:
+        """Raise if a setting is impossible at the series' typical steps."""
+
     @property
     def _name(self) -> str:
         """The class and its discrete settings, for messages."""
@@ -129,6 +145,7 @@ class AbstractSmoother(eqx.Module):
         deriv: int = 1,
         axis: int | str = 0,
         weights: Any = None,
+        period: Any = None,
     ) -> Estimate:
         """Smooth `y` and differentiate it.
 
@@ -143,6 +160,8 @@ class AbstractSmoother(eqx.Module):
                 series.
             weights: Relative precisions of the samples (1-D, or shaped like `y`). Zero
                 marks a missing sample.
+            period: Declares `y` to be angles that wrap with this period, such as 2π or
+                360. Each value comes back on the same turn as its sample.
 
         Raises:
             ValueError: For a wrong shape, or when no series is usable. Under a
@@ -153,15 +172,31 @@ class AbstractSmoother(eqx.Module):
         samples, source = take_samples(y, t, axis, weights)
         check_fits(self, samples)
         check_hertz(getattr(self, "cutoff", None), "cutoff", samples, source)
+        samples, turns = unwrap(samples, period)
         fit = smooth(self, samples, deriv)
-        report_on(self, source, fit.status)
-        return as_estimate(fit, source, self)
+        report_on(self, samples, source, fit.status)
+        return as_estimate(rewrapped(fit, turns, deriv), source, self)
 
     def _made_safe(self, status: Array) -> tuple[Self, Int[Array, ""]]:
         """Swap bad settings for harmless ones, and add that to the series' status."""
         valid = self._in_range()
         safe = jax.tree.map(lambda x: jnp.where(valid, x, 1), self)
         return safe, jnp.where(valid, status, Status.invalid_input).astype(status.dtype)
+
+
+def by_parts(fit: Callable[[Any, Series, int], Fit]) -> Any:
+    """Let a linear `_fit` that works in real numbers take complex ones."""
+
+    @wraps(fit)
+    def split(self: Any, series: Series, deriv: int) -> Fit:
+        if not jnp.iscomplexobj(series.y):
+            return fit(self, series, deriv)
+        parts = jnp.stack([series.y.real, series.y.imag])
+        both = jax.vmap(lambda y: fit(self, series._replace(y=y), deriv))(parts)
+        value, derivative = (lax.complex(*x) for x in both[:2])
+        return Fit(value, derivative, status=jnp.max(both.status))
+
+    return split
 
 
 def check_fits(method: AbstractSmoother, samples: Samples) -> None:
@@ -181,11 +216,22 @@ def check_fits(method: AbstractSmoother, samples: Samples) -> None:
             )
 
 
-def report_on(method: AbstractSmoother, source: Source, status: Any) -> None:
+@jax.jit
+def _spacing(samples: Samples) -> Array:
+    def one(series: Series, status: Array, _: Any) -> Array:
+        return blank_unless(status == Status.ok, series.spacing)
+
+    return map_series(one, samples, 2, share=False).reshape(samples.batch)
+
+
+def report_on(
+    method: AbstractSmoother, samples: Samples, source: Source, status: Any
+) -> None:
     """In a plain call, raise or warn as the status demands."""
     if is_plain(source, method, status) and np.asarray(status).any():
         if has_failed(status):
             method._check_settings()
+            method._check_spacing(np.asarray(_spacing(samples)))
         report(source, status, method._fewest_samples, method._name)
 
 
@@ -203,14 +249,12 @@ def _show(x: Any) -> str:
     )
 
 
-@partial(jax.jit, static_argnums=2)
-def smooth(method: AbstractSmoother, samples: Samples, deriv: int) -> Fit:
-    """Fit every series. The result has the user's units and shape, in time order."""
-
+@partial(jax.jit, static_argnums=0)
+def _smooth_columns(deriv: int, method: AbstractSmoother, samples: Samples) -> tuple:
     def one(series: Series, status: Array, extra: Any) -> tuple:
         safe, status = extra[0]._made_safe(status)
         fit = safe._fit(series, deriv)
-        status = jnp.maximum(status, fit.status).astype(status.dtype)
+        status = jnp.where(status > 0, status, fit.status).astype(status.dtype)
         usable, scale, centre = apart(
             (status <= Status.not_converged, series.scale, series.centre)
         )
@@ -228,8 +272,22 @@ def smooth(method: AbstractSmoother, samples: Samples, deriv: int) -> Fit:
         overflowed |= jnp.isnan(results[2][0])
     overflowed &= status == Status.ok
     status = jnp.where(overflowed, Status.not_converged, status).astype(status.dtype)
+    return results, status
+
+
+@partial(jax.jit, static_argnums=2)
+def smooth(method: AbstractSmoother, samples: Samples, deriv: int) -> Fit:
+    """Fit every series. The result has the user's units and shape, in time order."""
+    results, status = in_chunks(partial(_smooth_columns, deriv), method, samples)
     value, derivative, std, weights = jax.tree.map(samples.from_columns, results)
     return Fit(value, derivative, std, status.reshape(samples.batch), weights)
+
+
+def rewrapped(fit: Fit, turns: Array | None, deriv: int) -> Fit:
+    if turns is None:
+        return fit
+    value = fit.value - turns
+    return fit._replace(value=value, derivative=fit.derivative if deriv else value)
 
 
 def as_estimate(fit: Fit, source: Source, method: AbstractSmoother) -> Estimate:

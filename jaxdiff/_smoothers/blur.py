@@ -1,10 +1,36 @@
 """Rounding off a fit with a Gaussian."""
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from .._core.series import Series
+from .._linalg.correlate import smooth_length
 from .._linalg.gauss import gaussian_sums
+from .._linalg.recurrence import shift
+from .regular import is_regular
+
+
+def _even_means(steps: Array, cells: Array, curve: list[Array]) -> tuple[Array, Array]:
+    """`_means` for equal steps."""
+    n = len(cells)
+    size = smooth_length(2 * n - 1)
+    lags = jnp.fft.ifftshift(jnp.arange(size, dtype=steps.dtype) - size // 2)
+    lags *= jnp.minimum(jnp.mean(steps), 64)
+
+    def sums(x: Array, degree: int = 0) -> Array:
+        response = jnp.fft.rfft(jnp.exp(-(lags**2) / 2) * lags**degree).conj()
+        return jnp.fft.irfft(jnp.fft.rfft(x, size) * response, size)[..., :n]
+
+    share = 1 / sums(cells)
+    return sums(jnp.stack(curve) * cells) * share, sums(cells, 1) * share
+
+
+def _means(steps: Array, cells: Array, curve: list[Array]) -> tuple[Array, Array]:
+    """Gaussian averages of the curve, and of the distance from each sample."""
+    columns = jnp.stack([jnp.ones_like(cells), *curve], 1) * cells[:, None]
+    sums, moments = gaussian_sums(steps, columns, degree=1)
+    return (sums / sums[:, :1]).T[1:], moments[:, 0] / sums[:, 0]
 
 
 def blurred(series: Series, width: Array, curve: list[Array]) -> list[Array]:
@@ -15,13 +41,15 @@ def blurred(series: Series, width: Array, curve: list[Array]) -> list[Array]:
     """
     on = width > 0
     width = jnp.where(on, width, series.spacing)
-    steps = series.steps * (1 / width)
-    # A sample beside a long gap stands for no more of it than the kernel reaches.
-    covered = jnp.pad(jnp.minimum(steps, 8), 1)
-    cells = (covered[1:] + covered[:-1]) * (width / series.spacing)
-    columns = jnp.stack([jnp.ones_like(cells), *curve], 1) * cells[:, None]
-    sums, moments = gaussian_sums(steps, columns, 1)
-    means, lean = list((sums / sums[:, :1]).T[1:]), moments[:, 0] / sums[:, 0] * width
-    slopes = [*means[1:], jnp.zeros_like(lean)]
-    parts = zip(curve, means, slopes, strict=True)
-    return [jnp.where(on, mean - lean * slope, x) for x, mean, slope in parts]
+
+    def blur() -> list[Array]:
+        steps = series.steps * (1 / width)
+        # A sample beside a long gap stands for no more of it than the kernel reaches.
+        covered = jnp.pad(jnp.minimum(steps, 8), 1)
+        cells = (covered[1:] + covered[:-1]) * (width / series.spacing)
+        means, lean = lax.cond(
+            is_regular(series), _even_means, _means, steps, cells, curve
+        )
+        return list(means - lean * width * shift(means, reverse=True))
+
+    return lax.cond(on, blur, lambda: curve)

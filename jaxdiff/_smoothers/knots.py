@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from .._core.series import since_observed
+from .._core.series import Series, since_observed
+from .._core.status import Status
 from .._linalg.recurrence import shift
 
 
@@ -13,6 +14,12 @@ def packed(x: Array, kept: Bool[Array, " n"], fill: float = 0) -> Array:
     """The entries kept, in order at the front, and `fill` after them."""
     places = jnp.where(kept, jnp.cumsum(kept) - 1, len(x))
     return jnp.full_like(x, fill).at[places].set(x, mode="drop")
+
+
+def resolution(series: Series) -> Array:
+    """The status of a fit whose windows measure time straight across the gaps."""
+    blur = series.longest_gap * jnp.finfo(series.steps.dtype).eps
+    return jnp.where(blur < 1e-2 * series.spacing, Status.ok, Status.not_converged)
 
 
 class Knots(NamedTuple):
@@ -43,6 +50,16 @@ class Knots(NamedTuple):
         offset = jnp.where(chosen | at_next, 0, jnp.where(seen > 0, since, -until))
         gaps = packed(since, first & (seen > 1), 1)
         return cls(first, jnp.maximum(index + at_next, 0), offset, gaps, index[-1] + 1)
+
+    @property
+    def progress(self) -> Float[Array, " n"]:
+        """How far each sample lies toward the next knot, from zero to one."""
+        between = (self.offset > 0) & (self.place < self.total - 1)
+        return jnp.where(between, self.offset / self.gaps[self.place], 0)
+
+    def sums(self, x: Array) -> Array:
+        """Over the samples of each knot."""
+        return jnp.zeros_like(x).at[self.place].add(x)
 
     def spans(self, count: int) -> list[Float[Array, " n"]]:
         """From each knot on, the means of the next 1, 2, …, `count` gaps."""

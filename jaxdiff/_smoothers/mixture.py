@@ -1,6 +1,7 @@
 """A choice among smoothers that can depend on traced data."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from .._core.arguments import as_setting, is_traced
 from .._core.series import Series
 from .._core.status import Status
 from .base import AbstractSmoother, Fit
+from .family import families, stacked
 
 
 class Mixture(AbstractSmoother):
@@ -101,19 +103,32 @@ class Mixture(AbstractSmoother):
         for candidate in self.candidates:
             candidate._check_settings()
 
-    def _fit(self, series: Series, deriv: int) -> Fit:
-        total = sum(self.weights)
-        status = jnp.int32(Status.ok)
-        parts: list[tuple[Array, Fit]] = []
-        for candidate, weight in zip(self.candidates, self.weights, strict=True):
-            enough = series.n_distinct >= candidate._fewest_samples
-            outcome: Any = Status.too_few_samples
-            if len(series.y) >= candidate._fewest_samples:
-                fit = candidate._fit(series.harmless_unless(enough), deriv)
-                parts.append((weight / total, fit))
-                outcome = jnp.where(enough, fit.status, outcome)
-            status = jnp.where(weight > 0, jnp.maximum(status, outcome), status)
+    def _check_spacing(self, spacing: np.ndarray) -> None:
+        for candidate in self.candidates:
+            candidate._check_spacing(spacing)
 
+    def _fit(self, series: Series, deriv: int) -> Fit:
+        def attempt(candidate: AbstractSmoother) -> Fit:
+            enough = candidate._has_enough(series)
+            fit = candidate._fit(series.harmless_unless(enough), deriv)
+            outcome = jnp.where(enough, fit.status, Status.too_few_samples)
+            return fit._replace(status=outcome.astype(jnp.int32))
+
+        fits: dict[int, Fit] = {}
+        for group in families(self.candidates, len(series.y)):
+            members = [self.candidates[k] for k in group]
+            if len(group) > 1:
+                results = jax.lax.map(attempt, stacked(members))
+                for place, k in enumerate(group):
+                    fits[k] = jax.tree.map(itemgetter(place), results)
+            elif len(series.y) >= members[0]._fewest_samples:
+                fits[group[0]] = attempt(members[0])
+
+        total, status = sum(self.weights), jnp.int32(Status.ok)
+        for k, weight in enumerate(self.weights):
+            outcome = fits[k].status if k in fits else Status.too_few_samples
+            status = jnp.where(weight > 0, jnp.maximum(status, outcome), status)
+        parts = [(self.weights[k] / total, fit) for k, fit in fits.items()]
         value: Any = sum(_share(weight, fit.value) for weight, fit in parts)
         derivative: Any = sum(_share(weight, fit.derivative) for weight, fit in parts)
         trust: Any = None

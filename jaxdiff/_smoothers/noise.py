@@ -18,7 +18,7 @@ def root_weights(series: Series) -> Float[Array, " n"]:
     return series.observed * jnp.sqrt(jnp.where(series.observed, series.weights, 1))
 
 
-def _scatter(series: Series) -> Float[Array, ""]:
+def scatter_of(series: Series) -> Float[Array, ""]:
     """From how far each sample lies off the line through its neighbours."""
     kept = series.observed
     y, variance = packed(series.y, kept), 1 / packed(series.weights, kept, 1)
@@ -67,7 +67,7 @@ def has_digits(noise: Any) -> Bool[Array, ""]:
 
 def rough_trim(series: Series) -> tuple[Series, Float[Array, ""]]:
     """The series without its spikes, and the scatter of the samples."""
-    scatter = _scatter(series)
+    scatter = scatter_of(series)
     return trimmed(series, _running_median(series), scatter), scatter
 
 

@@ -181,7 +181,7 @@ class RTS(AbstractSmoother):
         samples, source = take_samples(y, t, axis, weights)
         check_fits(self, samples)
         result, status = _log_likelihood(self, samples)
-        report_on(self, source, status)
+        report_on(self, samples, source, status)
         return result
 
 

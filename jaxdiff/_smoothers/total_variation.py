@@ -208,10 +208,7 @@ class TotalVariation(AbstractSmoother):
     def _lasso(self, knots: Knots, series: Series, chain: Chain) -> Lasso:
         """The problem on the knots, with outliers trimmed and gaps roughly filled."""
         series = rough_trim(series)[0] if chain.robust else series
-        weights, totals = (
-            jnp.zeros_like(series.y).at[knots.place].add(series.weights * x)
-            for x in (1, series.y)
-        )
+        weights, totals = (knots.sums(series.weights * x) for x in (1, series.y))
         rank = jnp.arange(len(weights))
         known = weights > 0
         nearest = jnp.maximum(lax.cummax(rank * known), jnp.argmax(known))

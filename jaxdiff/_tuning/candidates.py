@@ -69,6 +69,8 @@ def as_candidates(
     highest = max(candidate._highest_deriv for candidate in candidates)
     as_integer(deriv, "deriv, for this method,", 0, highest)
     candidates = [c for c in candidates if c._highest_deriv >= deriv]
+    if isinstance(method, type):
+        candidates = [c for c in candidates if c._suits(samples.length)] or candidates
     candidates = [c for c in candidates if c._fewest_samples <= samples.length] or [
         min(candidates, key=lambda candidate: candidate._fewest_samples)
     ]

@@ -99,7 +99,7 @@ def measure_series(
     measure: AbstractMeasure, series: Series, truth: Any, method: AbstractSmoother
 ) -> tuple[Scalar, Scalar]:
     """The measure, or infinity where the series is too short for the method."""
-    enough = series.n_distinct >= method._fewest_samples
+    enough = method._has_enough(series)
     loss, weight = measure(method, series.harmless_unless(enough), truth)
     return jnp.where(enough, loss, jnp.inf), weight
 

@@ -1,9 +1,11 @@
 """The best continuous settings of each candidate, and the best candidate."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -12,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._core.arguments import setting_names
 from .._smoothers.base import AbstractSmoother
+from .._smoothers.family import Member, stacked, with_settings
 from .._smoothers.mixture import Mixture
 from .descent import Point, minimise
 from .losses import Loss
@@ -20,6 +23,8 @@ Ranges = dict[str, tuple[Array, Array]]
 
 # Over the range of a cutoff for 400 samples, neighbours then differ by a factor of two.
 _STARTS_PER_SETTING = 16
+# Neighbours in a large family do some of each other's searching.
+_LARGE_FAMILY, _STARTS_IN_ONE = 8, 5
 MAX_STEPS = 300
 
 
@@ -30,12 +35,19 @@ class Plan(NamedTuple):
     own_start: bool = False
     optimizer: optax.GradientTransformation | None = None
     max_steps: int = MAX_STEPS
+    starts: int = _STARTS_PER_SETTING
 
 
 class Found(NamedTuple):
     method: AbstractSmoother
     loss: Float[Array, ""]
     converged: Bool[Array, ""]
+    # What ranks it among the candidates.
+    score: Float[Array, ""]
+
+
+def _holder(method: AbstractSmoother) -> AbstractSmoother:
+    return method.widest if isinstance(method, Member) else method
 
 
 class _InLogSpace(eqx.Module):
@@ -47,7 +59,7 @@ class _InLogSpace(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
 
     def settings(self, method: AbstractSmoother) -> list[Array]:
-        return [getattr(method, name) for name in self.names]
+        return [getattr(_holder(method), name) for name in self.names]
 
     def method(self, point: Point) -> AbstractSmoother:
         off = jnp.stack(self.settings(self.template)) == 0
@@ -58,46 +70,89 @@ class _InLogSpace(eqx.Module):
         return self.loss(self.method(point))
 
 
-def _lattice(size: int) -> np.ndarray:
+def _lattice(size: int, starts: int) -> np.ndarray:
     """Points that cover the unit cube evenly, along each of its axes too."""
-    count = _STARTS_PER_SETTING * size
+    count = starts * size
     index = np.arange(count)[:, None]
     irrational = 2 ** (np.arange(1, size) / size)
     return np.hstack([index / (count - 1), index * irrational % 1])
 
 
-def search(loss: Loss, method: AbstractSmoother, ranges: Ranges, plan: Plan) -> Found:
-    """Descend on the settings of one method that are free."""
+def search(
+    loss: Loss,
+    method: AbstractSmoother,
+    ranges: Ranges,
+    plan: Plan,
+    ranking: Loss | None,
+) -> Found:
+    """Descend on the free settings of one method. Its score is `ranking`, or `loss`."""
+
+    def found(method: AbstractSmoother, value: Array, converged: Array) -> Found:
+        score = value if ranking is None else ranking(method)
+        return Found(method, value, converged, lax.stop_gradient(score))
+
     names = tuple(
         name
-        for name in setting_names(method)
+        for name in setting_names(_holder(method))
         if name in ranges
         and name not in plan.fixed
         and getattr(method, name) is not None
     )
     if not names:
-        return Found(method, loss(method), jnp.asarray(True))
+        return found(method, loss(method), jnp.asarray(True))
     low, high = lax.stop_gradient(jnp.array([ranges[name] for name in names]).T)
     objective = _InLogSpace(loss, method, low, names)
     upper = jnp.log(high / low)
-    starts = jnp.asarray(_lattice(len(names)), upper.dtype) * upper
+    starts = jnp.asarray(_lattice(len(names), plan.starts), upper.dtype) * upper
     if plan.own_start:
         given = jnp.stack(objective.settings(method))
         own = jnp.log(lax.stop_gradient(jnp.clip(given, low, high)) / low)
         starts = jnp.vstack([own, starts])
     minimum = minimise(objective, starts, upper, plan.optimizer, plan.max_steps)
-    return Found(objective.method(minimum.point), minimum.value, minimum.converged)
+    return found(objective.method(minimum.point), minimum.value, minimum.converged)
 
 
-def choose(results: Sequence[Found], ranking: Loss | None) -> Found:
-    """A mixture with all its weight on the lowest in `ranking`, or else in loss."""
+def search_family(
+    loss: Loss,
+    members: Sequence[AbstractSmoother],
+    ranges: Ranges,
+    plan: Plan,
+    ranking: Loss | None,
+) -> list[Found]:
+    """`search` for each of some methods, in one loop that compiles once."""
+    if len(members) == 1:
+        return [search(loss, members[0], ranges, plan, ranking)]
+    if len(members) > _LARGE_FAMILY:
+        plan = plan._replace(starts=_STARTS_IN_ONE)
+    table = lax.map(lambda x: search(loss, x, ranges, plan, ranking), stacked(members))
+    rows = [jax.tree.map(itemgetter(k), table) for k in range(len(members))]
+    return [
+        row._replace(method=with_settings(member, row.method))
+        for member, row in zip(members, rows, strict=True)
+    ]
+
+
+def shortlist(results: Sequence[Found], length: int) -> list[Found]:
+    """Of the candidates that the proxy judges fairly, only its favourite stays in.
+
+    Another must beat its logarithmic error of prediction by a standard error.
+    """
+    fair = [x.loss for x in results if not x.method._games_proxy]
+    best = jnp.nanmin(jnp.stack(fair)) if fair else None
+    return [
+        x._replace(score=x.score + (2 * length) ** -0.5)
+        if x.method._games_proxy
+        else x._replace(score=jnp.where(x.loss == best, x.score, jnp.inf))
+        for x in results
+    ]
+
+
+def choose(results: Sequence[Found]) -> Found:
+    """A mixture with all its weight on the lowest score."""
     losses = jnp.stack([result.loss for result in results])
-    scores = losses
-    if ranking is not None and len(results) > 1:
-        scores = jnp.stack([ranking(result.method) for result in results])
-    scores = lax.stop_gradient(scores)
+    scores = jnp.stack([result.score for result in results])
     winner = jnp.argmin(jnp.where(jnp.isfinite(losses + scores), scores, jnp.inf))
     weights = (jnp.arange(len(results)) == winner).astype(losses.dtype)
     mixture = Mixture([result.method for result in results], list(weights))
     converged = jnp.stack([result.converged for result in results])
-    return Found(mixture, losses[winner], converged[winner])
+    return Found(mixture, losses[winner], converged[winner], scores[winner])

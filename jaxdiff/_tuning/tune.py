@@ -10,18 +10,20 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int
 
+from .._core.angles import unwrap
 from .._core.arguments import as_integer, as_scalar
 from .._core.diagnosis import check_hertz, has_failed, is_plain, report
 from .._core.samples import Samples, Source, take_companion, take_samples, working_dtype
 from .._core.series import Series, map_series
 from .._core.status import Outcome, Status, blank_unless
 from .._smoothers.base import AbstractSmoother
+from .._smoothers.family import families, stacked
 from .._smoothers.mixture import Mixture
 from .candidates import as_candidates
 from .descent import check_optimizer
 from .losses import AbstractMeasure, Evidence, HeldOut, Loss, Pooled, Proxy, TrueError
 from .proxy import as_threshold
-from .search import MAX_STEPS, Plan, Ranges, choose, search
+from .search import MAX_STEPS, Found, Plan, Ranges, choose, search_family, shortlist
 
 
 class Tuned(Outcome, eqx.Module):
@@ -51,6 +53,7 @@ def tune(
     deriv: int = 1,
     axis: int | str = 0,
     weights: Any = None,
+    period: Any = None,
     fixed: Sequence[str] = (),
     optimizer: optax.GradientTransformation | None = None,
     max_steps: int = MAX_STEPS,
@@ -83,6 +86,7 @@ def tune(
         deriv: The derivative that `truth` holds, and that the method must offer.
         axis: The axis of time.
         weights: Relative precisions of the samples.
+        period: That of `y`, if it holds wrapped angles.
         fixed: Names of settings to keep. Those that are zero or None are kept anyway.
         optimizer: Any optax optimizer. The default is a quasi-Newton method that needs
             about ten steps.
@@ -99,6 +103,8 @@ def tune(
     fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     samples, source = take_samples(y, t, axis, weights)
     candidates = as_candidates(method, samples, as_integer(deriv, "deriv", 0), fixed)
+    samples = unwrap(samples, period)[0]
+    groups = families(candidates, samples.length)
     check_optimizer(optimizer)
     is_class = isinstance(method, type)
     plan = Plan(fixed, not is_class, optimizer, as_integer(max_steps, "max_steps", 0))
@@ -110,16 +116,18 @@ def tune(
     if len(given) > 1:
         raise ValueError(f"{' and '.join(given)} each pick a loss. Pass only one.")
     gamed = bandlimit is not None and any(c._games_proxy for c in candidates)
-    ranking = Pooled(HeldOut(), samples, None, needed) if gamed or not given else None
+    ranked = (gamed or not given) and len(candidates) > 1
+    ranking = Pooled(HeldOut(), samples, None, needed) if ranked else None
     if callable(loss):
-        losses = [_traced_now(loss, c, y, t, samples) for c in candidates]
+        samplers = [_example([candidates[k] for k in group]) for group in groups]
+        losses = [_traced_now(loss, c, y, t, samples) for c in samplers]
         # A cache would hold on to every such trace, and never be hit.
         run = eqx.filter_jit(lambda *args: _tune(*args))
     else:
         measure = _measure(samples, bandlimit, loss_huber, truth, loss, deriv)
         check_hertz(bandlimit, "bandlimit", samples, source)
         known = None if truth is None else _as_truth(truth, y, samples, source)
-        losses = [Pooled(measure, samples, known, needed)] * len(candidates)
+        losses = [Pooled(measure, samples, known, needed)] * len(groups)
         run = _tune_cached
     result, data_status = run(candidates, losses, ranking, samples, needed, plan)
 
@@ -175,6 +183,13 @@ def _in_dtype_of(samples: Samples, method: Any) -> Any:
     return jax.tree.map(lambda x: jnp.asarray(x, dtype), method)
 
 
+def _example(members: Sequence[AbstractSmoother]) -> AbstractSmoother:
+    """What the loss of a family is called with."""
+    if len(members) == 1:
+        return members[0]
+    return jax.tree.map(lambda x: x[0], stacked(members))
+
+
 def _traced_now(
     loss: Callable, method: AbstractSmoother, y: Any, t: Any, samples: Samples
 ) -> Loss:
@@ -219,17 +234,26 @@ def _tune(
     plan: Plan,
 ) -> tuple[Tuned, Array]:
     candidates = _in_dtype_of(samples, candidates)
-    ranges, data_status = _survey(candidates, samples, needed)
-    problems = zip(losses, candidates, ranges, strict=True)
-    found = choose([search(*problem, plan) for problem in problems], ranking)
+    groups = families(candidates, samples.length)
+    ranges, data_status = _survey([candidates[x[0]] for x in groups], samples, needed)
+    results: dict[int, Found] = {}
+    for group, loss, ends in zip(groups, losses, ranges, strict=True):
+        members = [candidates[k] for k in group]
+        results.update(
+            zip(group, search_family(loss, members, ends, plan, ranking), strict=True)
+        )
+    ordered = [results[k] for k in range(len(candidates))]
+    by_proxy = isinstance(getattr(losses[0], "measure", None), Proxy)
+    gamed = by_proxy and ranking is not None
+    found = choose(shortlist(ordered, samples.length) if gamed else ordered)
 
     status = jnp.where(found.converged, Status.ok, Status.not_converged)
     valid = jnp.isfinite(found.loss) & found.method._in_range()
     status = jnp.where(valid, status, Status.invalid_input)
     best_series = jnp.min(data_status, initial=Status.invalid_input)
     status = jnp.where(best_series == Status.ok, status, best_series).astype(jnp.int32)
-    method, loss = blank_unless(status <= Status.not_converged, found[:2])
-    return Tuned(method, loss, status), data_status
+    method, value = blank_unless(status <= Status.not_converged, found[:2])
+    return Tuned(method, value, status), data_status
 
 
 _tune_cached = eqx.filter_jit(_tune)

@@ -250,3 +250,14 @@ def test_pandas_arguments_in_different_orders_are_refused():
 def test_a_cutoff_per_day_on_dates_gets_a_warning():
     with pytest.warns(RuntimeWarning, match="cycles per second"):
         smoother(pd.Series(Y, pd.date_range("2024-01-01", periods=8)))
+
+
+def test_a_batch_that_is_worked_in_chunks_is_as_if_whole(rng):
+    y = rng.normal(size=(3, 16_384, 45))
+    y[1, 7, 2], y[2, 9, 44] = np.nan, np.inf
+    cutoffs = rng.uniform(0.01, 0.1, (3, 45))
+    est = jd.RTS(1, cutoff=cutoffs)(y, axis=1)
+    assert np.argwhere(~est.ok).tolist() == [[2, 44]]
+    for i, j in (0, 0), (1, 2), (2, 43):
+        alone = jd.RTS(1, cutoff=cutoffs[i, j])(y[i, :, j])
+        assert_close(est.derivative[i, :, j], alone.derivative)

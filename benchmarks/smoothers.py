@@ -1,0 +1,147 @@
+"""The filters and polynomial fits, against PyNumDiff and SciPy."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pynumdiff as peer
+from scipy import signal
+
+import jaxdiff as jd
+
+from .harness import Row, check_equal, cost, duration, race, speedup
+
+STEP, NOISE, WINDOW, CUTOFF = 0.01, 0.1, 31, 4.0
+# Each library treats the ends in its own way.
+INSIDE = slice(500, -500)
+# Where definitions differ too, values must agree to about the error of either.
+ALIKE = 0.1
+SHARE = 2 * CUTOFF * STEP
+WIDTH = (WINDOW - 1) * STEP
+
+
+def samples(*shape: int) -> np.ndarray:
+    wave = np.sin(2 * np.pi * STEP * np.arange(shape[0]))
+    return (wave + NOISE * np.random.default_rng(0).normal(size=shape).T).T.copy()
+
+
+def against(
+    name: str, target: int, ours: Any, theirs: Callable, y: Any, tolerance: float
+) -> Row:
+    jobs = partial(ours, jnp.asarray(y), STEP), partial(theirs, y, STEP)
+    a, b = race(*jobs, rounds=2)
+    assert a.result.ok.all()
+    check_equal(a.result.value[INSIDE], b.result[0][INSIDE], tolerance)
+    return speedup(f"`{type(ours).__name__}`, {name}", target, a, b)
+
+
+def _named(function: str, **settings: Any) -> Callable:
+    return partial(getattr(peer, function), **settings)
+
+
+ONE = [
+    (
+        jd.SlidingPolynomial(3, width=61 * STEP),
+        _named("polydiff", degree=3, window_size=61, stride=5),
+        ALIKE,
+    ),
+    (jd.Spline(bound=10_000 * NOISE**2), _named("splinediff"), 2 * ALIKE),
+    (jd.RadialBasis(width=0.1), _named("rbfdiff", sigma=0.1, lmbd=0.1), 2e-3),
+]
+MANY = [
+    (
+        jd.KernelSmoothing("friedrichs", width=WIDTH / 0.9),
+        _named("kerneldiff", window_size=WINDOW),
+        1e-3,
+    ),
+    (
+        jd.Butterworth(4, cutoff=CUTOFF),
+        _named("butterdiff", filter_order=4, cutoff_freq=SHARE),
+        1e-6,
+    ),
+    (
+        jd.IteratedDifference(iterations=29),
+        _named("finitediff", num_iterations=30),
+        0.01,
+    ),
+    (
+        jd.SavitzkyGolay(WINDOW, 3, blur=WIDTH / 12),
+        _named("savgoldiff", degree=3, window_size=WINDOW, smoothing_win=15),
+        ALIKE,
+    ),
+    (jd.FourierLowpass(cutoff=CUTOFF), _named("spectraldiff", cutoff_freq=SHARE), 0.01),
+    (jd.Wavelet(8, cutoff=3.125), _named("waveletdiff", level=4), 2 * ALIKE),
+]
+
+
+def against_pynumdiff() -> Iterator[Row]:
+    one, many = samples(10_000), samples(10_000, 1000)
+    for y, label, target, jobs in (one, "one", 30, ONE), (many, "1,000", 3, MANY):
+        for ours, theirs, tolerance in jobs:
+            name = f"{label} series: `{theirs.func.__name__}`"
+            yield against(name, target, ours, theirs, y, tolerance)
+    # The peer would take an hour over 1,000.
+    ours = jd.LocalLinearDynamics(2, width=0.81)
+    theirs = _named("lineardiff", order=2, gamma=1e-4, window_size=81)
+    yield against("2 series: `lineardiff`", 3, ours, theirs, many[:, :2], 2 * ALIKE)
+
+
+def against_scipy() -> Iterator[Row]:
+    """Both sides give the value and the derivative."""
+
+    def savgol(y: np.ndarray, step: float) -> list[np.ndarray]:
+        return [signal.savgol_filter(y, WINDOW, 3, k, step, axis=0) for k in (0, 1)]
+
+    def butter(y: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+        value = signal.sosfiltfilt(signal.butter(4, SHARE, output="sos"), y, 0)
+        return value, np.gradient(value, step, axis=0)
+
+    y, name = samples(10_000, 1000), "1,000 series: SciPy"
+    yield against(name, 5, jd.SavitzkyGolay(WINDOW, 3), savgol, y, 1e-8)
+    yield against(name, 2, jd.Butterworth(4, cutoff=CUTOFF), butter, y, 1e-8)
+    (floor,) = race(partial(jax.jit(lambda y: (y + 1, 2 * y)), jnp.asarray(y)))
+    yield Row("Only writing two such results", "", "", duration(floor.median))
+
+
+def wide(n: int) -> list[Any]:
+    """Methods whose windows hold a tenth of the samples."""
+    width = n * STEP / 10
+    return [
+        jd.KernelSmoothing(width=width),
+        jd.KernelSmoothing("median", width=width),
+        jd.Butterworth(cutoff=1 / width),
+        jd.IteratedDifference(iterations=(n / 40) ** 2),
+        jd.SlidingPolynomial(width=width),
+        jd.SavitzkyGolay(n // 10 + 1),
+        jd.Spline(penalty=width**4),
+        jd.FourierLowpass(cutoff=1 / width),
+        jd.RadialBasis(width=width / 6),
+        jd.Wavelet(cutoff=1 / width),
+        jd.LocalLinearDynamics(width=width),
+    ]
+
+
+def scaling() -> Iterator[Row]:
+    lengths = 100_000, 10_000
+    for pair in zip(*map(wide, lengths), strict=True):
+        jobs, held = [], []
+        for method, n in zip(pair, lengths, strict=True):
+            y = jnp.asarray(samples(n))
+            compiled = jax.jit(lambda m, y: m(y, STEP).derivative)
+            compiled = compiled.lower(method, y).compile()
+            held.append(compiled.memory_analysis().temp_size_in_bytes + 2 * y.nbytes)
+            jobs.append(partial(compiled, method, y))
+        kernel = f", {method.kernel}" if hasattr(method, "kernel") else ""
+        name = f"`{type(method).__name__}`{kernel}"
+        row = cost(f"{name}, 100,000 samples: 10,000", 15, *race(*jobs, rounds=2))
+        memory = f"{row.measured}; memory {held[0] / held[1]:.1f}×"
+        yield row._replace(measured=memory, first_call="")
+
+
+def run() -> Iterator[Row]:
+    yield from against_pynumdiff()
+    yield from against_scipy()
+    yield from scaling()

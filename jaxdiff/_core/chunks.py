@@ -1,0 +1,75 @@
+"""Working a large batch a few series at a time."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from .samples import Samples
+
+# Bytes of samples. A CPU is fastest within its cache, and an accelerator when full.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 2**21, 2**26
+_FEWEST_SERIES = 16
+
+
+def in_chunks(
+    function: Callable[[PyTree, Samples], PyTree], settings: PyTree, samples: Samples
+) -> PyTree:
+    """`function(settings, samples)`, with working memory that the batch does not raise.
+
+    Settings are scalars or have an entry for each series. Results have the series along
+    their last axis. `function` must close over no traced value.
+    """
+    width = samples.offset.size
+    budget = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+    size = max(budget // (samples.length * samples.y.dtype.itemsize), _FEWEST_SERIES)
+    # A loop would gather a sharded batch.
+    if width < 8 * size or jax.device_count() > 1:
+        return function(settings, samples)
+    return _looped(function, size, settings, samples)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _looped(function: Callable, size: int, settings: PyTree, samples: Samples) -> Any:
+    width = samples.offset.size
+
+    def chunk(start: Any) -> PyTree:
+        def cut(x: Array) -> Array:
+            return lax.dynamic_slice_in_dim(x, start, size, -1)
+
+        def per_sample(x: Any) -> Any:
+            return x if x is None or x.ndim < 2 else cut(samples.columns(x))
+
+        def per_series(x: Array) -> Array:
+            return cut(x.reshape(width)) if x.ndim else x
+
+        some = dataclasses.replace(
+            samples,
+            y=per_sample(samples.y),
+            offset=per_series(samples.offset),
+            steps=per_sample(samples.steps),
+            weights=per_sample(samples.weights),
+            axis=0,
+        )
+        return function(jax.tree.map(per_series, settings), some)
+
+    def advance(k: Array, results: PyTree) -> PyTree:
+        # The last chunk is moved back to fit, and so repeats some series.
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=-1)
+        return jax.tree.map(put, results, chunk(k * size))
+
+    empty = jax.tree.map(
+        lambda x: jnp.zeros((*x.shape[:-1], width), x.dtype), jax.eval_shape(chunk, 0)
+    )
+    return lax.fori_loop(0, -(-width // size), advance, empty)
+
+
+@_looped.defjvp
+def _looped_jvp(function: Callable, _: int, primals: tuple, tangents: tuple) -> tuple:
+    # Run backward, the loop would touch the whole batch for each chunk.
+    return jax.jvp(function, primals, tangents)

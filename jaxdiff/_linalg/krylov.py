@@ -1,0 +1,114 @@
+"""Iterative solvers that allow a preconditioner that is not quite linear."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool
+
+Map = Callable[[Array], Array]
+
+# Directions that the solver of unsymmetric systems remembers.
+_MEMORY = 30
+
+
+def _ratio(a: Array, b: Array) -> Array:
+    return jnp.where(b != 0, a / jnp.where(b != 0, b, 1), 0)
+
+
+def _inner(a: Array, b: Array) -> Array:
+    return jnp.matmul(a, b, precision="highest")
+
+
+class _State(NamedTuple):
+    """The latest directions, and their images under the matrix."""
+
+    x: Array
+    residual: Array
+    directions: Array
+    images: Array
+    curvature: Array
+
+
+def _start(b: Array, *memory: int) -> _State:
+    none = jnp.zeros((*memory, len(b)), b.dtype)
+    return _State(jnp.zeros_like(b), b, none, none, jnp.zeros(memory, b.dtype))
+
+
+def _conjugate(apply: Map, state: _State, guess: Array, _: Array) -> _State:
+    """A step of Notay's flexible conjugate gradients."""
+    x, residual, direction, image, curvature = state
+    direction = guess - _ratio(_inner(guess, image), curvature) * direction
+    image = apply(direction)
+    curvature = _inner(direction, image)
+    step = _ratio(_inner(direction, residual), curvature)
+    return _State(
+        x + step * direction, residual - step * image, direction, image, curvature
+    )
+
+
+def _least_residual(
+    apply: Map, state: _State, direction: Array, count: Array
+) -> _State:
+    """A step of generalised conjugate residuals, which forgets the oldest direction."""
+    x, residual, directions, images, squares = state
+    image = apply(direction)
+    shares = _ratio(_inner(images, image), squares)
+    direction -= _inner(shares, directions)
+    image -= _inner(shares, images)
+    square, k = _inner(image, image), count % _MEMORY
+    step = _ratio(_inner(image, residual), square)
+    return _State(
+        x + step * direction,
+        residual - step * image,
+        directions.at[k].set(direction),
+        images.at[k].set(image),
+        squares.at[k].set(square),
+    )
+
+
+def improved(apply: Map, precondition: Map) -> Map:
+    """Two steps of conjugate gradients, as a better preconditioner."""
+
+    def step(count: Array, state: _State) -> _State:
+        return _conjugate(apply, state, precondition(state.residual), count)
+
+    return lambda b: lax.fori_loop(0, 2, step, _start(b)).x
+
+
+def iterate(
+    apply: Map,
+    precondition: Map,
+    b: Array,
+    *,
+    definite: bool,
+    tolerance: float,
+    max_steps: int,
+) -> tuple[Array, Bool[Array, ""]]:
+    """Solve `apply(x) = b`, and say whether that converged.
+
+    The preconditioned residual estimates the error. It must fall to `tolerance` of the
+    solution in its largest entry, and in energy too.
+    """
+    advance = _conjugate if definite else _least_residual
+    size = jnp.max(jnp.abs(b), initial=0)
+    size = jnp.where(size > 0, size, 1)
+    b /= size
+
+    def step(carry: tuple) -> tuple:
+        state, count, _ = carry
+        guess = precondition(state.residual)
+        close = jnp.max(jnp.abs(guess)) <= tolerance * jnp.max(jnp.abs(state.x))
+        if definite:
+            close &= _inner(guess, state.residual) <= tolerance**2 * _inner(state.x, b)
+        else:
+            close &= jnp.max(jnp.abs(state.residual)) <= tolerance**0.5
+        return advance(apply, state, guess, count), count + 1, close
+
+    def going(carry: tuple) -> Array:
+        return ~carry[2] & (carry[1] < max_steps) & jnp.isfinite(carry[0].x[0])
+
+    start = _start(b) if definite else _start(b, _MEMORY)
+    state, _, close = lax.while_loop(going, step, (start, 0, jnp.asarray(False)))
+    return state.x * size, close

@@ -1,0 +1,47 @@
+"""The root of an increasing function of one number."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool
+
+_MAX_STEPS = 100
+
+
+def _search(function: Callable, low: Array, high: Array) -> tuple[Array, Array]:
+    """Secant steps, and bisection when they leave the bracket or fail to shrink."""
+    eps = float(jnp.finfo(low.dtype).eps)
+
+    def step(state: tuple) -> tuple:
+        x, low, high, last, last_value, stride, _, count = state
+        value = function(x)
+        low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
+        new = x - value * (x - last) / (value - last_value)
+        sound = (low < new) & (new < high) & (jnp.abs(new - x) < stride / 2)
+        new = jnp.where(sound, new, (low + high) / 2)
+        done = (jnp.abs(value) < eps**0.75) | (high - low < 256 * eps)
+        new = jnp.where(done, x, new)
+        return new, low, high, x, value, jnp.abs(x - last), done, count + 1
+
+    start = (low + high) / 2, low, high, high, jnp.nan * low, high - low, False, 0
+    end = lax.while_loop(lambda x: ~x[6] & (x[7] < _MAX_STEPS), step, start)
+    return end[0], jnp.asarray(end[6], low.dtype)
+
+
+def increasing_root(
+    function: Callable[[Array], Array], low: Array, high: Array
+) -> tuple[Array, Bool[Array, ""]]:
+    """The root, or the end of the range that is nearest it; and if it was found."""
+    low, high = lax.stop_gradient((low, high))
+
+    def divide(linear: Callable, b: Array) -> Array:
+        slope = linear(jnp.ones_like(b))
+        rising = slope > jnp.finfo(b.dtype).eps
+        return rising * b / jnp.where(rising, slope, 1)
+
+    root, found = lax.custom_root(
+        function, low, lambda f, _: _search(f, low, high), divide, has_aux=True
+    )
+    inside = (root > low + 1e-3) & (root < high - 1e-3)
+    return jnp.where(inside, root, lax.stop_gradient(root)), found > 0
