@@ -24,18 +24,26 @@ plugins:
             filters: ["!^_", "^__call__$"]
 nav:
   - Start: index.md
-  - smoothing.md
-  - methods.md
-  - input.md
-  - tuning.md
+  - Coming from elsewhere: migrating.md
+  - Noisy samples:
+      - smoothing.md
+      - methods.md
+      - robust.md
+      - tuning.md
+      - input.md
   - models.md
-  - robust.md
-  - operators.md
-  - simulation.md
+  - Clean samples:
+      - operators.md
+      - simulation.md
   - elements.md
   - formulas.md
-  - transforms.md
-  - study.md
-  - benchmarks.md
+  - In practice:
+      - tools.md
+      - transforms.md
+      - scale.md
+  - Measurements:
+      - accuracy.md
+      - study.md
+      - benchmarks.md
   - architecture.md
   - reference.md

@@ -8,7 +8,17 @@ import platform
 import jax
 
 # A suite is a module here with a function `run`, which yields rows.
-SUITES = ["rts", "tuning", "operators", "wave", "kalman", "robust", "smoothers", "fem"]
+SUITES = [
+    "rts",
+    "tuning",
+    "operators",
+    "wave",
+    "kalman",
+    "robust",
+    "smoothers",
+    "fem",
+    "automatic",
+]
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from scipy import signal
 
 import jaxdiff as jd
 
-from .harness import Row, check_equal, cost, duration, race, speedup
+from .harness import Row, check_equal, cost, duration, memory_of, race, speedup
 
 STEP, NOISE, WINDOW, CUTOFF = 0.01, 0.1, 31, 4.0
 # Each library treats the ends in its own way.
@@ -110,6 +110,7 @@ def wide(n: int) -> list[Any]:
     """Methods whose windows hold a tenth of the samples."""
     width = n * STEP / 10
     return [
+        jd.AdaptiveRTS(cutoff=1 / width),
         jd.KernelSmoothing(width=width),
         jd.KernelSmoothing("median", width=width),
         jd.Butterworth(cutoff=1 / width),
@@ -127,13 +128,11 @@ def wide(n: int) -> list[Any]:
 def scaling() -> Iterator[Row]:
     lengths = 100_000, 10_000
     for pair in zip(*map(wide, lengths), strict=True):
-        jobs, held = [], []
-        for method, n in zip(pair, lengths, strict=True):
-            y = jnp.asarray(samples(n))
-            compiled = jax.jit(lambda m, y: m(y, STEP).derivative)
-            compiled = compiled.lower(method, y).compile()
-            held.append(compiled.memory_analysis().temp_size_in_bytes + 2 * y.nbytes)
-            jobs.append(partial(compiled, method, y))
+        method = pair[0]
+        both = (
+            memory_of(m, samples(n), STEP) for m, n in zip(pair, lengths, strict=True)
+        )
+        jobs, held = zip(*both, strict=True)
         kernel = f", {method.kernel}" if hasattr(method, "kernel") else ""
         name = f"`{type(method).__name__}`{kernel}"
         row = cost(f"{name}, 100,000 samples: 10,000", 15, *race(*jobs, rounds=2))

@@ -1,12 +1,17 @@
 """Derivatives of numbers in JAX."""
 
-from . import autodiff, diagnostics, fem, metrics, signals
+from . import autodiff, diagnostics, fem, metrics, plot, signals
 from ._automatic.differentiate import differentiate
+from ._automatic.recommend import recommend
 from ._convex.interior_point import InteriorPoint
 from ._convex.losses import L1, Huber, Quadratic, StudentT
 from ._convex.proximal_gradient import ProximalGradient
 from ._core.estimate import Estimate
 from ._core.status import Status
+from ._interop.batched import batched
+from ._interop.lazy import lazy
+from ._interop.sindy import for_pysindy
+from ._interop.storage import load, save
 from ._kalman.continuous import ContinuousModel
 from ._kalman.extended import ExtendedKalman
 from ._kalman.h_infinity import HInfinity
@@ -25,6 +30,7 @@ from ._operators.stencil import stencil
 from ._operators.vector import curl, divergence, gradient, laplacian
 from ._simulate.leapfrog import leapfrog
 from ._simulate.stormer_verlet import StormerVerlet
+from ._smoothers.adaptive_rts import AdaptiveRTS
 from ._smoothers.butterworth import Butterworth
 from ._smoothers.fourier_lowpass import FourierLowpass
 from ._smoothers.iterated_difference import IteratedDifference
@@ -47,6 +53,7 @@ __version__ = "0.1.0"
 __all__ = [
     "L1",
     "RTS",
+    "AdaptiveRTS",
     "Butterworth",
     "Chebyshev",
     "ContinuousModel",
@@ -84,6 +91,7 @@ __all__ = [
     "UnscentedKalman",
     "Wavelet",
     "autodiff",
+    "batched",
     "chebyshev_nodes",
     "curl",
     "diagnostics",
@@ -91,10 +99,16 @@ __all__ = [
     "divergence",
     "fem",
     "fit_model",
+    "for_pysindy",
     "gradient",
     "laplacian",
+    "lazy",
     "leapfrog",
+    "load",
     "metrics",
+    "plot",
+    "recommend",
+    "save",
     "signals",
     "stencil",
     "tune",

@@ -22,7 +22,9 @@ gc.set_threshold(100_000, 50, 100)
 ON_A_GRID = "Kernel|Iterated|FourierLowpass|RadialBasis|Wavelet|LocalLinear"
 SLOW = re.compile(
     rf"(second_derivatives|jit_vmap_scan|own_settings|complex_input).*({ON_A_GRID})"
-    r"|second_derivatives.*\[(True-(?!RTS)|.*Mixture)"
+    r"|second_derivatives.*\[(True-(?!RTS)|.*(Mixture|Adaptive))"
+    r"|(jit_vmap_scan|own_settings|vmap_over|tuning_improves).*Adaptive"
+    r"|jit_vmap_scan.*differentiate"
 )
 
 

@@ -72,6 +72,7 @@ def run_python(*args, devices=1, optimised=False, cwd=ROOT):
         env=environment,
         capture_output=True,
         text=True,
+        timeout=900,
     )
     assert done.returncode == 0, done.stderr
     return done.stdout

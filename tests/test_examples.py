@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from statsmodels.datasets import co2
 
 from .helpers import ROOT, run_python
@@ -74,3 +75,31 @@ def test_the_wave_round_the_obstacle_keeps_its_energy(tmp_path):
 
 def test_the_conductivity_is_recovered(tmp_path):
     assert figure_after("log conductivity:", "conductivity", tmp_path) < 0.15
+
+
+def test_the_learned_layer_finds_the_drag(tmp_path):
+    drag = re.search(r"coefficient: (\S+)", run_example("learned_layer", tmp_path))
+    assert abs(float(drag[1]) - 0.3) < 0.01
+
+
+@pytest.mark.slow
+def test_sindy_finds_the_lorenz_equations_better_with_our_derivatives(tmp_path):
+    default, ours = re.findall(r"with .*: (\S+)", run_example("sindy", tmp_path))
+    assert float(ours) < float(default) / 2
+
+
+@pytest.mark.slow
+def test_a_store_goes_through_a_local_cluster(tmp_path):
+    printed = run_python(
+        ROOT / "examples/zarr_store.py", "--series", "500", cwd=tmp_path
+    )
+    assert float(printed.split()[-1]) < 0.02
+
+
+@pytest.mark.slow
+def test_a_log_gives_its_slope(tmp_path):
+    rows = (f"2024-01-01T00:00:{k:02};{k / 2}".replace(".", ",") for k in range(30))
+    (tmp_path / "log.csv").write_text("\n".join(["time;x", *rows]))
+    lines = run_python(ROOT / "examples/csv_log.py", tmp_path / "log.csv").splitlines()
+    assert lines[0] == "time,x value,x derivative,x std" and len(lines) == 31
+    assert all(abs(float(line.split(",")[2]) - 0.5) < 1e-4 for line in lines[1:])

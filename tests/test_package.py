@@ -24,6 +24,8 @@ LAYERS = [
     "diagnostics",
     "metrics",
     "signals",
+    "_interop",
+    "plot",
 ]
 
 

@@ -108,3 +108,11 @@ def test_complex_input_is_linear_or_refused(make, noisy):
     real, imaginary, est = method(y, t), method(y**2, t), method(y + 1j * y**2, t)
     assert_close(est.derivative, real.derivative + 1j * imaginary.derivative)
     assert_close(results(est)[2], np.hypot(results(real)[2], results(imaginary)[2]))
+
+
+def test_a_linear_method_is_linear_and_every_method_is_odd(make, noisy, rng):
+    (y, t), method = noisy, make()
+    other = rng.normal(size=60) * method._is_linear
+    a, b = method(y, t), method(other, t)
+    both = method(3 * other - y, t)
+    assert_close(both.derivative, 3 * b.derivative - a.derivative, 1e-5)

@@ -1,10 +1,15 @@
 """A batch that is sharded over devices stays so. Devices are set in a new process."""
 
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
 from .helpers import run_python
 from .methods import ESTIMATORS, SMOOTHERS
 
 PRELUDE = """
-import jax, numpy as np, jaxdiff as jd
+import sys, jax, numpy as np, jaxdiff as jd
 from tests.methods import ESTIMATORS, SMOOTHERS
 sharding = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), ("s",)), jax.P("s"))
 
@@ -18,15 +23,20 @@ def run(function, y):
 """
 
 
-def test_smoothers_gather_nothing():
+FEW = ["RTS", "TotalVariation", "Butterworth"]
+OTHERS = pytest.param([x for x in SMOOTHERS if x not in FEW], marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize("names", [FEW, OTHERS])
+def test_smoothers_gather_nothing(names):
     script = """
-slopes = np.arange(1, 5)[:, None]
-for make in SMOOTHERS.values():
+slopes = np.arange(1, 9)[:, None] / 2
+for make in map(SMOOTHERS.get, sys.argv[1:]):
     y = np.arange(60) * 0.03 * slopes
     print(abs(run(lambda y: make()(y, 0.03, axis=1).derivative, y) - slopes).max())
 """
-    printed = run_python("-c", PRELUDE + script, devices=2).split()
-    assert len(printed) == len(SMOOTHERS) and all(float(x) < 1e-3 for x in printed)
+    printed = run_python("-c", PRELUDE + script, *names, devices=8).split()
+    assert len(printed) == len(names) and all(float(x) < 1e-3 for x in printed)
 
 
 def test_estimators_gather_nothing():
@@ -40,3 +50,49 @@ for make, name in ESTIMATORS.values():
 """
     printed = run_python("-c", PRELUDE + script, devices=2).split()
     assert len(printed) == len(ESTIMATORS) and all(float(x) < 0.5 for x in printed)
+
+
+HALO = r"""
+import re
+x = np.arange(64.0)
+u = np.float32(x[:, None] ** 2 + x**2)
+grid = jax.make_array_from_callback(u.shape, sharding, lambda part: u[part])
+for boundary in ("open", "periodic", "even"):
+    second = (jd.FiniteDifference(1.0, 2, 4, boundary, axis=k) for k in (0, 1))
+    compiled = jax.jit(sum(second).__call__).lower(grid).compile()
+    text = compiled.as_text()
+    assert "all-gather" not in text and "all-to-all" not in text, boundary
+    moved = re.findall(r"= (.*) (?:collective-permute|all-reduce)\S*\(", text)
+    rows = [int(n) for shapes in moved for n in re.findall(r"\[(\d+),64\]", shapes)]
+    assert rows and max(rows) <= 6, (boundary, moved)
+    print(float(abs(compiled(grid)[2:-2, 2:-2] - 4).max()))
+"""
+
+
+def test_a_stencil_on_a_sharded_grid_exchanges_only_its_halo():
+    printed = run_python("-c", PRELUDE + HALO, devices=8).split()
+    assert len(printed) == 3 and all(float(x) < 1e-2 for x in printed)
+
+
+def test_two_processes_share_a_batch_and_a_grid():
+    join = """
+import sys, jax
+address, rank = sys.argv[1:]
+jax.distributed.initialize(address, 2, int(rank), coordinator_bind_address=address)
+"""
+    batch = """
+y = np.float32(np.arange(60) * np.ones((4, 1)))
+y = jax.make_array_from_callback(y.shape, sharding, lambda part: y[part])
+est = jd.RTS(1, cutoff=0.1)(y, axis=1)
+assert est.derivative.sharding.is_equivalent_to(sharding, 2)
+print(float(abs(est.derivative - 1).max()))
+"""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+
+    def process(rank):
+        return run_python("-c", join + PRELUDE + batch + HALO, address, rank)
+
+    with ThreadPoolExecutor(2) as pool:
+        for printed in pool.map(process, "01"):
+            assert all(float(x) < 1e-2 for x in printed.splitlines()[-4:])

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jax
+import numpy as np
 import pandas as pd
 
 import jaxdiff as jd
@@ -35,7 +36,11 @@ def _work(job: tuple[str, Path, Callable, list[tuple]]) -> None:
     for method, condition, signal, seed in keys:
         y, t, truth, settings = setup(condition, signal, seed)
         start = time.process_time()
-        derivative = LIBRARIES[library](method, y, t, settings)
+        try:
+            derivative = LIBRARIES[library](method, y, t, settings)
+        except ValueError as error:
+            print(f"{method} refuses {signal}: {error}")
+            derivative = np.full_like(y, np.nan)
         seconds = time.process_time() - start
         measures = jd.metrics.rmse, jd.metrics.error_correlation
         scores = [*(float(f(derivative, truth)) for f in measures), seconds]

@@ -3,24 +3,19 @@
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
 
 from .._core.angles import unwrap
 from .._core.arguments import as_integer
-from .._core.diagnosis import is_plain, report
+from .._core.diagnosis import is_plain, report, require_length
 from .._core.estimate import Estimate
 from .._core.samples import Samples, take_samples
-from .._core.series import Series, map_series
-from .._core.status import Status, blank_unless
-from .._smoothers.base import AbstractSmoother, as_estimate, rewrapped, smooth
-from .._smoothers.rts import RTS
-from .._tuning.candidates import as_candidates
-from .._tuning.losses import AbstractMeasure, Evidence, HeldOut, measure_series
-from .._tuning.search import Plan, choose, search
+from .._smoothers.base import Fit, as_estimate, rewrapped, smooth
+from .._smoothers.mixture import Mixture
+from .padding import cropped, padded
+from .weigh import Weighing
 
 
 def differentiate(
@@ -31,12 +26,14 @@ def differentiate(
     axis: int | str = 0,
     weights: Any = None,
     period: Any = None,
+    at: Any = None,
 ) -> Estimate:
     """Differentiate noisy samples, choosing how to smooth each series from its data.
 
-    Each order of [`RTS`][jaxdiff.RTS] gets its cutoff by marginal likelihood, and
-    cross-validation picks among the orders. The estimate's `method` is a
-    [`Mixture`][jaxdiff.Mixture] that records the choice and can be applied again.
+    It fits twelve kinds of [`AdaptiveRTS`][jaxdiff.AdaptiveRTS], and averages them by
+    their evidence. It copes with outliers, rounded readings, a changing noise level and
+    correlated noise. `std` includes the disagreement among the models. The estimate's
+    `method` is a [`Mixture`][jaxdiff.Mixture] of them, which can be applied again.
     Gradients are those of that smoother: they hold the choice fixed.
 
     Args:
@@ -51,6 +48,7 @@ def differentiate(
         weights: Relative precisions of the samples (1-D, or shaped like `y`). Zero
             marks a missing sample.
         period: Declares `y` to be angles that wrap with this period.
+        at: Concrete times, in 1-D, at which to give the results instead of at `t`.
 
     Raises:
         ValueError: For a wrong shape, or when no series is usable. Under a transform,
@@ -65,37 +63,39 @@ def differentiate(
     """
     deriv = as_integer(deriv, "deriv", 0, 3)
     samples, source = take_samples(y, t, axis, weights)
-    candidates = as_candidates(RTS, samples, deriv)
-    samples, turns = unwrap(samples, period)
-    needed = candidates[0]._fewest_samples
-    method, searched = _choose(candidates, samples, needed)
-    fit = rewrapped(smooth(method, samples, deriv), turns, deriv)
-    status = jnp.where(searched == Status.ok, fit.status, searched)
-    if is_plain(source, status):
-        report(source, status, needed, f"differentiate with deriv={deriv}")
-    return as_estimate(fit._replace(status=status), source, method)
-
-
-def _loss(measure: AbstractMeasure, series: Series, method: AbstractSmoother) -> Array:
-    return measure_series(measure, series, None, method)[0]
-
-
-@partial(jax.jit, static_argnums=2)
-def _choose(
-    candidates: list[AbstractSmoother], samples: Samples, needed: int
-) -> tuple[AbstractSmoother, Array]:
-    def one(
-        series: Series, status: Array, extra: Any
-    ) -> tuple[AbstractSmoother, Array]:
-        loss = eqx.Partial(_loss, Evidence(), series)
-        rank = partial(_loss, HeldOut(), series) if len(extra[0]) > 1 else None
-        found = choose(
-            [search(loss, c, c._ranges(series), Plan(), rank) for c in extra[0]]
+    needed = Weighing(deriv)._fewest_samples
+    who = f"differentiate with deriv={deriv}"
+    require_length(samples, needed, who)
+    if samples.is_complex:
+        raise TypeError(
+            "y is complex, which differentiate cannot take because it is not linear. "
+            "Pass the real and imaginary parts as separate series."
         )
-        outcome = jnp.where(found.converged, Status.ok, Status.not_converged)
-        method = blank_unless(status == Status.ok, found.method)
-        return method, jnp.maximum(status, outcome).astype(status.dtype)
+    samples, turns = unwrap(samples, period)
+    method, fit = _estimate(deriv, padded(samples))
+    fit = rewrapped(cropped(fit, samples), turns, deriv)
+    if is_plain(source, fit.status):
+        report(source, fit.status, needed, who)
+    if at is not None:
+        return method(
+            y, t, deriv=deriv, axis=axis, weights=weights, period=period, at=at
+        )
+    return as_estimate(fit, source, method)
 
-    frozen = lax.stop_gradient(samples)
-    chosen = map_series(one, frozen, needed, candidates, share=False)
-    return jax.tree.map(lambda x: x.reshape(samples.batch), chosen)
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _held_fixed(deriv: int, samples: Samples) -> tuple[Mixture, Fit]:
+    weighing = Weighing(deriv)
+    fit = smooth(weighing, samples, deriv)
+    return weighing.mixture(fit.choice), fit._replace(choice=None)
+
+
+@_held_fixed.defjvp
+def _held_fixed_jvp(deriv: int, primals: tuple, tangents: tuple) -> tuple:
+    method, fit = _held_fixed(deriv, *lax.stop_gradient(primals))
+    again, change = jax.jvp(lambda x: smooth(method, x, deriv), primals, tangents)
+    still = jax.tree.map(jnp.zeros_like, method)
+    return (method, again._replace(status=fit.status)), (still, change)
+
+
+_estimate = jax.jit(_held_fixed, static_argnums=0)

@@ -12,8 +12,14 @@ from jaxtyping import Array, Bool, PyTree
 
 
 def is_traced(tree: PyTree) -> bool:
-    """Whether any value is hidden by `jit`, `vmap`, `grad` or the like."""
-    return any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(tree))
+    """Whether any value is hidden by `jit`, `vmap`, `grad` or the like.
+
+    So is one that lies partly in other processes.
+    """
+    return any(
+        isinstance(x, jax.core.Tracer) or not getattr(x, "is_fully_addressable", True)
+        for x in jax.tree.leaves(tree)
+    )
 
 
 def as_integer(value: Any, name: str, low: int, high: int | None = None) -> int:

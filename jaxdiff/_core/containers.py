@@ -1,6 +1,6 @@
-"""From lists, masked arrays, pandas and xarray to plain arrays.
+"""From lists, masked arrays, pandas, Polars and xarray to plain arrays.
 
-Concrete input stays on the host at its full precision. Neither pandas nor xarray is
+Concrete input stays on the host at its full precision. None of those libraries is
 imported here: an object of theirs can only exist if its library is loaded already.
 """
 
@@ -18,7 +18,7 @@ from .arguments import as_integer, is_traced
 AnyArray: TypeAlias = Any  # A NumPy array, a JAX array or a tracer.
 
 
-def _is(x: Any, library: str, *classes: str) -> bool:
+def is_from(x: Any, library: str, *classes: str) -> bool:
     module = sys.modules.get(library)
     return module is not None and isinstance(
         x, tuple(getattr(module, name) for name in classes)
@@ -70,22 +70,32 @@ def _moment(item: Any, dtype: str) -> Any:
 
 
 def _from_pandas(x: Any) -> np.ndarray:
-    if _is(x.dtype, "pandas", "PeriodDtype"):
+    if is_from(x.dtype, "pandas", "PeriodDtype"):
         x = sys.modules["pandas"].PeriodIndex(x).to_timestamp()
-    if _is(x.dtype, "pandas", "DatetimeTZDtype"):
+    if is_from(x.dtype, "pandas", "DatetimeTZDtype"):
         return x.to_numpy(dtype=x.dtype.base)
     return np.asarray(x)
 
 
 def as_array(x: Any, name: str) -> AnyArray:
     """Numbers, datetimes or timedeltas, with whatever is missing as NaN or NaT."""
-    if _is(x, "xarray", "DataArray"):
+    if is_from(x, "xarray", "DataArray"):
         x = x.data
     if isinstance(x, jax.Array):
         return x
-    if _is(x, "xarray", "Dataset") or isinstance(x, dict):
+    if is_from(x, "xarray", "Dataset") or isinstance(x, dict):
         raise TypeError(f"{name} must be one array. Pass one of its variables.")
-    if _is(x, "pandas", "Series", "Index"):
+    if is_from(x, "polars", "LazyFrame"):
+        raise TypeError(f"{name} is a LazyFrame. Pass its collect().")
+    if is_from(x, "polars", "DataFrame"):
+        # Taken whole, dates beside numbers would become numbers, and one more series.
+        for column, kind in x.schema.items():
+            if kind.is_temporal():
+                raise TypeError(
+                    f"{name} has the column {column!r} of {kind}. Pass that as t, and "
+                    "the others as y."
+                )
+    if is_from(x, "pandas", "Series", "Index"):
         x = _from_pandas(x)
     elif isinstance(x, list | tuple):
         if x and is_traced(x):
@@ -119,7 +129,7 @@ def as_numbers(x: Any, name: str) -> AnyArray:
 def resolve_axis(y: Any, ndim: int, axis: int | str) -> int:
     if not isinstance(axis, str):
         return as_integer(axis, f"axis, for {ndim}-D y,", -ndim, ndim - 1) % ndim
-    if not _is(y, "xarray", "DataArray"):
+    if not is_from(y, "xarray", "DataArray"):
         raise TypeError(f"axis={axis!r} needs y to be an xarray object. Pass an int.")
     if axis not in y.dims:
         raise ValueError(f"axis={axis!r} is not among the dimensions of y, {y.dims}.")
@@ -128,21 +138,21 @@ def resolve_axis(y: Any, ndim: int, axis: int | str) -> int:
 
 def own_times(y: Any, axis: int) -> Any:
     """The index or coordinate that `y` carries along `axis`, or None."""
-    if _is(y, "pandas", "Series", "DataFrame"):
+    if is_from(y, "pandas", "Series", "DataFrame"):
         return y.axes[axis]
-    if _is(y, "xarray", "DataArray") and y.dims[axis] in y.coords:
+    if is_from(y, "xarray", "DataArray") and y.dims[axis] in y.coords:
         return y.get_index(y.dims[axis])
     return None
 
 
 def in_dimension_order(x: Any, y: Any) -> Any:
     """Match `x` to `y` by position, unless their labels say that would be wrong."""
-    if all(_is(z, "pandas", "Series", "DataFrame") for z in (x, y)):
+    if all(is_from(z, "pandas", "Series", "DataFrame") for z in (x, y)):
         a, b = x.index, y.index
         if len(a) == len(b) and not a.equals(b) and a.isin(b).all() and b.isin(a).all():
             raise ValueError(
                 "Two pandas arguments have the same labels in different orders, but "
                 "are paired by position. Reindex one like the other."
             )
-    labelled = _is(x, "xarray", "DataArray") and _is(y, "xarray", "DataArray")
+    labelled = is_from(x, "xarray", "DataArray") and is_from(y, "xarray", "DataArray")
     return x.transpose(*y.dims) if labelled and set(x.dims) == set(y.dims) else x

@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Float, Inexact, Int
 
+from .labels import Labels, as_dataset, as_frame
 from .status import Outcome
 
 
@@ -28,3 +29,25 @@ class Estimate(Outcome, eqx.Module):
     status: Int[Array, "..."]
     method: Any
     weights: Float[Array, "..."] | None = None
+
+    def _labelled(self, labels: Labels) -> "Estimate":
+        # They are not a field, so that a transform drops them and never hashes them.
+        object.__setattr__(self, "_labels", labels)
+        return self
+
+    def _curves(self) -> tuple[dict[str, Any], Labels]:
+        curves = {"value": self.value, "derivative": self.derivative, "std": self.std}
+        present = {name: x for name, x in curves.items() if x is not None}
+        return present, self.__dict__.get("_labels", Labels())
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with the input's labels, and `value`, `derivative` and `std`.
+
+        For several series, those are the outer level of the columns. `std` is left out
+        if there is none. Unlabelled samples are indexed by `t`, if that was 1-D.
+        """
+        return as_frame(*self._curves())
+
+    def to_xarray(self) -> Any:
+        """A Dataset like `to_pandas`, with any number of dimensions."""
+        return as_dataset(*self._curves())

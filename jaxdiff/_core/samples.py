@@ -19,6 +19,7 @@ from .containers import (
     own_times,
     resolve_axis,
 )
+from .labels import Labels, labels_of
 from .times import take_times
 
 
@@ -75,6 +76,7 @@ class Source:
     weights: AnyArray | None
     axis: int
     order: np.ndarray | None
+    labels: Labels
 
     def sort(self, x: AnyArray) -> AnyArray:
         """Put an array that is 1-D or like `y` in time order."""
@@ -210,7 +212,7 @@ def take_samples(
             raise TypeError("weights must be real, not complex.")
         _check_shape(weights, "weights", values, axis, "Pass one weight per sample.")
 
-    source = Source(values, times, weights, axis, order)
+    source = Source(values, times, weights, axis, order, labels_of(y, t, axis))
     centred, offset = _split_offset(values, weights, axis)
     if weights is not None:
         weights = source.sort(_relative(weights, axis, dtype))

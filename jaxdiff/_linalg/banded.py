@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -46,8 +48,14 @@ def _rows(row: Row, u: Array, axis: int, start: int, stop: int) -> Array:
     def at(offset: int) -> Array:
         return lax.slice_in_dim(u, start + offset, stop + offset, axis=axis)
 
+    return _combined(row, at, u.ndim - 1 - axis)
+
+
+def _combined(row: Row, at: Callable[[int], Array], trailing: int) -> Array:
+    """A row's sum, of the samples `at` each offset, with so many axes after its own."""
+
     def along(w: Any) -> Any:
-        return w if jnp.ndim(w) == 0 else w.reshape(-1, *[1] * (u.ndim - 1 - axis))
+        return w if jnp.ndim(w) == 0 else w.reshape(-1, *[1] * trailing)
 
     weights = {k: along(w) for k, w in row.weights.items() if k != 0}
     known = all(map(is_known, weights.values()))
@@ -62,6 +70,8 @@ def _rows(row: Row, u: Array, axis: int, start: int, stop: int) -> Array:
 
 def apply_banded(matrix: Banded, axis: int, u: Array, factor: Any = 1) -> Array:
     """`factor * matrix @ u` along an axis, for a scalar `factor`."""
+    if jax.device_count() > 1:
+        return times(factor, _in_place(matrix, axis, u))
     n = u.shape[axis]
     low, high = len(matrix.first), n - len(matrix.last)
 
@@ -75,6 +85,34 @@ def apply_banded(matrix: Banded, axis: int, u: Array, factor: Any = 1) -> Array:
     ends = (0, matrix.first), (high, matrix.last)
     pieces += [(start, edge(rows, start)) for start, rows in ends if rows]
     return _join(pieces, axis, u.shape)
+
+
+def _in_place(matrix: Banded, axis: int, u: Array) -> Array:
+    """With no concatenation, which would gather a sharded axis. Only halos move."""
+    n = u.shape[axis]
+    low, high = len(matrix.first), n - len(matrix.last)
+    result, place = jnp.zeros_like(u), lax.broadcasted_iota(jnp.int32, u.shape, axis)
+
+    def shifted(offset: int) -> Array:
+        widths = [
+            (-offset, offset, 0) if k == axis else (0, 0, 0) for k in range(u.ndim)
+        ]
+        return lax.pad(u, jnp.zeros((), u.dtype), widths)
+
+    def picked(index: int) -> Array:
+        return lax.slice_in_dim(u, index, index + 1, axis=axis)
+
+    if high > low:
+        weights = {
+            k: jnp.pad(w, (low, n - high)) if jnp.ndim(w) else w
+            for k, w in matrix.inner.weights.items()
+        }
+        result = _combined(Row(weights, matrix.inner.total), shifted, u.ndim - 1 - axis)
+    sample = cache(picked)
+    for k, row in (*enumerate(matrix.first), *enumerate(matrix.last, high)):
+        end = _combined(row, lambda offset, k=k: sample(k + offset), 0)  # type: ignore[misc]
+        result = jnp.where(place == k, end, result)
+    return result
 
 
 def _join(pieces: list[tuple[int, Array]], axis: int, shape: tuple[int, ...]) -> Array:

@@ -87,11 +87,11 @@ class Equation(NamedTuple):
 
 
 @jax.custom_jvp
-def _divide(a: Array, b: Array) -> Array:
+def divide(a: Array, b: Array) -> Array:
     return a / b
 
 
-@_divide.defjvp
+@divide.defjvp
 def _divide_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # The built-in rule squares the divisor, and precisions fill float32's whole range.
     (a, b), (da, db) = primals, tangents
@@ -100,7 +100,7 @@ def _divide_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return ratio, (da - ratio * db) * scale / (b * scale)
 
 
-def _rotate(
+def rotate(
     pivot: Equation, other: Equation, column: int, once: Marker
 ) -> tuple[Equation, Equation]:
     """Move what `other` says about unknown `column` into `pivot`."""
@@ -118,11 +118,11 @@ def _rotate(
     total = once(pivot.precision + times(pull, lead))
     empty = total < jnp.finfo(total.dtype).tiny
     divisor = jnp.where(empty, 1, total)
-    cosine = once(jnp.where(empty, 1, _divide(pivot.precision, divisor)))
-    sine = once(jnp.where(empty, 0, _divide(pull, divisor)))
+    cosine = once(jnp.where(empty, 1, divide(pivot.precision, divisor)))
+    sine = once(jnp.where(empty, 0, divide(pull, divisor)))
     # These are equal, but the cosine underflows when a long step meets a precise state.
     sound = cosine > jnp.finfo(total.dtype).eps
-    share = _divide(jnp.where(sound, 0, other.precision), divisor)
+    share = divide(jnp.where(sound, 0, other.precision), divisor)
     left = jnp.where(sound, other.precision * cosine, pivot.precision * share)
 
     kept, rest = list(pivot.row), list(other.row)
@@ -147,7 +147,7 @@ def absorb(
         other = Equation(precision, row + [0] * len(right[0]))
         for i in range(size):
             if not equals(other.row[i], 0):
-                known[i], other = _rotate(known[i], other, i, once)
+                known[i], other = rotate(known[i], other, i, once)
     carry = carry._replace(
         precisions=[x.precision for x in known],
         upper=[x.row[i + 1 : size] for i, x in enumerate(known)],
@@ -193,7 +193,7 @@ def precision_of(variance: Array, weight: Array) -> Array:
     """
     floor = float(jnp.finfo(variance.dtype).tiny) * 2**10
     variance = jnp.where(variance > floor, variance, floor)
-    return _divide(weight, jnp.where(variance < 1 / floor, variance, 1 / floor))
+    return divide(weight, jnp.where(variance < 1 / floor, variance, 1 / floor))
 
 
 def back_substitute(pivots: list[Equation], once: Marker) -> Matrix:
@@ -209,11 +209,11 @@ def back_substitute(pivots: list[Equation], once: Marker) -> Matrix:
     return solved
 
 
-def _condition(pivots: list[Equation], once: Marker) -> tuple[Matrix, Matrix]:
+def condition(pivots: list[Equation], once: Marker) -> tuple[Matrix, Matrix]:
     """The solution for the remaining columns, and the covariance."""
     size, solved = len(pivots), back_substitute(pivots, once)
     inverse = [row[-size:] for row in solved]
-    variances = [once(_divide(jnp.ones_like(p), p)) for p, _ in pivots]
+    variances = [once(divide(jnp.ones_like(p), p)) for p, _ in pivots]
     spread = [list(map(times, row, variances)) for row in inverse]
     covariance = [apply(inverse[: i + 1], row) for i, row in enumerate(spread)]
     return [row[:-size] for row in solved], covariance
@@ -257,19 +257,19 @@ def trade(
         if i > 0:
             # A repeat cannot fix a new state. Rounding would, with a pivot of noise.
             sample.row[i] = jnp.where(moved | (precisions[i] > 0), sample.row[i], 0)
-        known[i], sample = _rotate(known[i], sample, i, once)
+        known[i], sample = rotate(known[i], sample, i, once)
 
     pivots = list(steps)
     # From the bottom up, what is left over is triangular with no further rotation.
     for i in reversed(range(size)):
         for j in range(i, size):
-            pivots[j], known[i] = _rotate(pivots[j], known[i], j, once)
+            pivots[j], known[i] = rotate(pivots[j], known[i], j, once)
     if not triangular:
         left, width = known, len(sample.row)
         known = [Equation(0 * weight, unit(size + i, width)) for i in range(size)]
         for other in left:
             for i in range(size):
-                known[i], other = _rotate(known[i], other, size + i, once)
+                known[i], other = rotate(known[i], other, size + i, once)
     following = Knowledge(
         [precision for precision, _ in known],
         [row[size + i + 1 : 2 * size] for i, (_, row) in enumerate(known)],
@@ -295,7 +295,7 @@ def _advance(once: Marker, carry: Knowledge, now: tuple) -> tuple[Knowledge, Fac
         )
     ]
     carry, sample, pivots = trade(once, carry, weight, h > 0, steps, right)
-    solved, covariance = _condition(pivots, once)
+    solved, covariance = condition(pivots, once)
     factors = Factors(
         feedback=[[-x for x in row[:size]] for row in solved],
         covariance=covariance,
@@ -304,7 +304,7 @@ def _advance(once: Marker, carry: Knowledge, now: tuple) -> tuple[Knowledge, Fac
         innovation=sample.row[2 * size :],
         precision=sample.precision,
         growth=[
-            _divide(pivot.precision, jnp.where(last, 1, step.precision))
+            divide(pivot.precision, jnp.where(last, 1, step.precision))
             for pivot, step in zip(pivots, steps, strict=True)
         ],
     )
@@ -357,5 +357,5 @@ def factorise(
 @factorise.defjvp
 def _factorise_jvp(primals: tuple, tangents: tuple) -> tuple:
     # This is the ordinary derivative. Stating it keeps a first derivative from
-    # stripping the rule of `_divide` out of the scan before a second one needs it.
+    # stripping the rule of `divide` out of the scan before a second one needs it.
     return jax.jvp(_factorise, primals, tangents)

@@ -70,3 +70,17 @@ def _run_transposed(
 
     inputs = coefficients, forcing
     return lax.scan(body, _rest(forcing), inputs, reverse=not reverse)[1]
+
+
+def fading_sums(lengths: Array, x: Array) -> Array:
+    """`Σⱼ xⱼ·exp(−distance)` at each entry, where entry `j` is `lengths[j]` long."""
+    decay = jnp.exp(-(lengths + shift(lengths)) / 2).reshape(-1, *[1] * (x.ndim - 1))
+    decay = jnp.broadcast_to(decay, x.shape)
+
+    def advance(total: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = now[0] * total + now[1]
+        return total, total
+
+    ahead = lax.scan(advance, 0 * x[0], (decay, x))[1]
+    back = lax.scan(advance, 0 * x[0], (shift(decay, True), x), reverse=True)[1]
+    return ahead + back - x

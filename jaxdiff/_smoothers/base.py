@@ -18,6 +18,7 @@ from .._core.arguments import as_integer, check_settings, is_traced, settings_in
 from .._core.chunks import in_chunks
 from .._core.diagnosis import check_hertz, has_failed, is_plain, report, require_length
 from .._core.estimate import Estimate
+from .._core.new_times import after, with_new_times
 from .._core.samples import Samples, Source, take_samples
 from .._core.series import Series, map_series
 from .._core.status import Status, blank_unless
@@ -29,13 +30,18 @@ _FOLDS = 5
 
 
 class Fit(NamedTuple):
-    """A smoother's result for one series, in units of `series.y` and the user's `t`."""
+    """A smoother's result for one series, in units of `series.y` and the user's `t`.
+
+    Attributes:
+        choice: Scalars that the smoother chose for this series.
+    """
 
     value: Inexact[Array, " n"]
     derivative: Inexact[Array, " n"]
     std: Float[Array, " n"] | None = None
     status: Any = Status.ok
     weights: Float[Array, " n"] | None = None
+    choice: Any = None
 
 
 class AbstractSmoother(eqx.Module):
@@ -71,6 +77,11 @@ class AbstractSmoother(eqx.Module):
     @property
     def _is_robust(self) -> bool:
         """Whether it expects outliers, which then must not judge its predictions."""
+        return False
+
+    @property
+    def _ignores_padding(self) -> bool:
+        """Whether missing samples at the last time leave the result as it is."""
         return False
 
     @property
@@ -146,6 +157,7 @@ class AbstractSmoother(eqx.Module):
         axis: int | str = 0,
         weights: Any = None,
         period: Any = None,
+        at: Any = None,
     ) -> Estimate:
         """Smooth `y` and differentiate it.
 
@@ -162,6 +174,7 @@ class AbstractSmoother(eqx.Module):
                 marks a missing sample.
             period: Declares `y` to be angles that wrap with this period, such as 2π or
                 360. Each value comes back on the same turn as its sample.
+            at: Concrete times, in 1-D, at which to give the results instead of at `t`.
 
         Raises:
             ValueError: For a wrong shape, or when no series is usable. Under a
@@ -171,6 +184,12 @@ class AbstractSmoother(eqx.Module):
         deriv = as_integer(deriv, "deriv, for this method,", 0, self._highest_deriv)
         samples, source = take_samples(y, t, axis, weights)
         check_fits(self, samples)
+        if at is not None:
+            y, t, weights = with_new_times(source, at)
+            est = self(
+                y, t, deriv=deriv, axis=source.axis, weights=weights, period=period
+            )
+            return after(est, samples)._labelled(source.labels.moved_to(at))
         check_hertz(getattr(self, "cutoff", None), "cutoff", samples, source)
         samples, turns = unwrap(samples, period)
         fit = smooth(self, samples, deriv)
@@ -261,7 +280,8 @@ def _smooth_columns(deriv: int, method: AbstractSmoother, samples: Samples) -> t
         value = fit.value * scale + centre
         derivative = value if deriv == 0 else fit.derivative * scale
         std = None if fit.std is None else fit.std * scale
-        return blank_unless(usable, (value, derivative, std, fit.weights)), status
+        results = value, derivative, std, fit.weights, fit.choice
+        return blank_unless(usable, results), status
 
     results, status = map_series(
         one, samples, method._fewest_samples, method, share=method._is_linear
@@ -279,8 +299,11 @@ def _smooth_columns(deriv: int, method: AbstractSmoother, samples: Samples) -> t
 def smooth(method: AbstractSmoother, samples: Samples, deriv: int) -> Fit:
     """Fit every series. The result has the user's units and shape, in time order."""
     results, status = in_chunks(partial(_smooth_columns, deriv), method, samples)
-    value, derivative, std, weights = jax.tree.map(samples.from_columns, results)
-    return Fit(value, derivative, std, status.reshape(samples.batch), weights)
+    value, derivative, std, weights = jax.tree.map(samples.from_columns, results[:4])
+    status, choice = jax.tree.map(
+        lambda x: x.reshape(samples.batch), (status, results[4])
+    )
+    return Fit(value, derivative, std, status, weights, choice)
 
 
 def rewrapped(fit: Fit, turns: Array | None, deriv: int) -> Fit:
@@ -292,4 +315,5 @@ def rewrapped(fit: Fit, turns: Array | None, deriv: int) -> Fit:
 
 def as_estimate(fit: Fit, source: Source, method: AbstractSmoother) -> Estimate:
     value, derivative, std, weights = source.unsort((*fit[:3], fit.weights))
-    return Estimate(value, derivative, std, fit.status, method, weights)
+    estimate = Estimate(value, derivative, std, fit.status, method, weights)
+    return estimate._labelled(source.labels)

@@ -1,7 +1,6 @@
 """A choice among smoothers that can depend on traced data."""
 
 from collections.abc import Sequence
-from operator import itemgetter
 from typing import Any
 
 import jax
@@ -80,6 +79,21 @@ class Mixture(AbstractSmoother):
         winner = self.candidates[winners[0]]
         return winner.best() if isinstance(winner, Mixture) else winner
 
+    def __repr__(self) -> str:
+        """For one series, the candidates that have weight, the heaviest first."""
+        if is_traced(self.weights) or any(np.ndim(w) for w in self.weights):
+            return super().__repr__()
+        shares = np.array(self.weights, float) / np.sum(self.weights)
+        chosen = [k for k in np.argsort(-shares, kind="stable") if shares[k] != 0]
+        lines = [f"  {shares[k]:.3g} × {self.candidates[k]!r}," for k in chosen]
+        if idle := len(shares) - len(chosen):
+            lines.append(f"  and {idle} of no weight")
+        return "\n".join(["Mixture(", *lines, ")"])
+
+    @property
+    def _ignores_padding(self) -> bool:
+        return all(candidate._ignores_padding for candidate in self.candidates)
+
     @property
     def _fewest_samples(self) -> int:
         return min(candidate._fewest_samples for candidate in self.candidates)
@@ -114,30 +128,34 @@ class Mixture(AbstractSmoother):
             outcome = jnp.where(enough, fit.status, Status.too_few_samples)
             return fit._replace(status=outcome.astype(jnp.int32))
 
-        fits: dict[int, Fit] = {}
+        stacks, places, absent = [], [], jnp.asarray(False)
         for group in families(self.candidates, len(series.y)):
             members = [self.candidates[k] for k in group]
+            if len(series.y) < members[0]._fewest_samples:
+                absent |= self.weights[group[0]] > 0
+                continue
             if len(group) > 1:
-                results = jax.lax.map(attempt, stacked(members))
-                for place, k in enumerate(group):
-                    fits[k] = jax.tree.map(itemgetter(place), results)
-            elif len(series.y) >= members[0]._fewest_samples:
-                fits[group[0]] = attempt(members[0])
+                stacks.append(jax.lax.map(attempt, stacked(members)))
+            else:
+                stacks.append(jax.tree.map(lambda x: x[None], attempt(members[0])))
+            places += group
 
-        total, status = sum(self.weights), jnp.int32(Status.ok)
-        for k, weight in enumerate(self.weights):
-            outcome = fits[k].status if k in fits else Status.too_few_samples
-            status = jnp.where(weight > 0, jnp.maximum(status, outcome), status)
-        parts = [(self.weights[k] / total, fit) for k, fit in fits.items()]
-        value: Any = sum(_share(weight, fit.value) for weight, fit in parts)
-        derivative: Any = sum(_share(weight, fit.derivative) for weight, fit in parts)
-        trust: Any = None
-        if any(fit.weights is not None for _, fit in parts):
-            own = [
-                series.observed if f.weights is None else f.weights for _, f in parts
+        if any(x.std is None for x in stacks):
+            stacks = [x._replace(std=None) for x in stacks]
+        if any(x.weights is not None for x in stacks):
+            whole = series.observed.astype(series.weights.dtype)
+            stacks = [
+                x._replace(weights=jnp.broadcast_to(whole, x.value.shape))
+                if x.weights is None
+                else x
+                for x in stacks
             ]
-            trust = sum(_share(w, x) for (w, _), x in zip(parts, own, strict=True))
-        return Fit(value, derivative, _spread(parts, derivative), status, trust)
+        fits = jax.tree.map(lambda *x: jnp.concatenate(x), *stacks)
+        weights = jnp.stack([self.weights[k] for k in places]) / sum(self.weights)
+        fit = blend(weights, fits)
+        return fit._replace(
+            status=jnp.where(absent, Status.too_few_samples, fit.status)
+        )
 
 
 def _as_weights(weights: Sequence[Any]) -> tuple[Array, ...]:
@@ -147,27 +165,25 @@ def _as_weights(weights: Sequence[Any]) -> tuple[Array, ...]:
     return result
 
 
-def _share(weight: Array, x: Array) -> Array:
-    """`weight * x`, where a candidate of no weight cannot spoil the sum."""
-    return weight * jnp.where((weight > 0) | jnp.isfinite(x), x, 0)
+def blend(weights: Float[Array, " k"], fits: Fit) -> Fit:
+    """Of stacked fits, where one of no weight cannot spoil the result."""
+    counted = weights[:, None] > 0
 
+    def mean(x: Array) -> Array:
+        return jnp.sum(weights[:, None] * jnp.where(counted | jnp.isfinite(x), x, 0), 0)
 
-def _spread(parts: list[tuple[Array, Fit]], mean: Array) -> Array | None:
-    """The deviation of the mixture of the candidates' posteriors."""
-    terms = []
-    for weight, fit in parts:
-        if fit.std is None:
-            return None
-        miss = fit.derivative - mean
-        terms += [(weight, x) for x in (fit.std, miss.real, miss.imag)]
-    # Squares of derivatives in the user's unit of time may not fit the dtype.
-    sizes = jnp.stack([jnp.where(weight > 0, jnp.abs(x), 0) for weight, x in terms])
-    size = jax.lax.stop_gradient(jnp.max(sizes, 0))
-    known = (size > 0) & (size < jnp.inf)
-    unit = jnp.where(known, size, 1)
-    ratios = [
-        (w, jnp.where(known & jnp.isfinite(x), x, unit) * (1 / unit)) for w, x in terms
-    ]
-    return jnp.where(
-        known, unit * jnp.sqrt(sum(_share(w, x * x) for w, x in ratios)), size
-    )
+    derivative, std = mean(fits.derivative), None
+    if fits.std is not None:
+        # Squares of derivatives in the user's unit of time may not fit the dtype.
+        miss = fits.derivative - derivative
+        terms = jnp.stack(
+            [fits.std, miss.real, miss.imag][: 2 + jnp.iscomplexobj(miss)]
+        )
+        size = jax.lax.stop_gradient(jnp.max(jnp.where(counted, abs(terms), 0), (0, 1)))
+        known = (size > 0) & (size < jnp.inf)
+        unit = jnp.where(known, size, 1)
+        ratios = jnp.where(known & jnp.isfinite(terms), terms, unit) * (1 / unit)
+        std = jnp.where(known, unit * jnp.sqrt(mean(jnp.sum(ratios**2, 0))), size)
+    status = jnp.max(jnp.where(weights > 0, fits.status, Status.ok))
+    trust = None if fits.weights is None else mean(fits.weights)
+    return Fit(mean(fits.value), derivative, std, status, trust)

@@ -34,17 +34,25 @@ def scatter_of(series: Series) -> Float[Array, ""]:
     return jnp.where(series.n_observed > 2, found, 0)
 
 
-def _running_median(series: Series) -> Float[Array, " n"]:
+def neighbours(series: Series, reach: int) -> list[Float[Array, " n"]]:
+    """The observed samples so far either side of each, and itself."""
     y, rank = packed(series.y, series.observed), jnp.cumsum(series.observed) - 1
     last = jnp.maximum(rank[-1], 0)
     # Mirrored at the ends, so that an outlier there is outvoted too.
-    places = (last - jnp.abs(last - jnp.abs(rank + k)) for k in range(-_RUN, _RUN + 1))
-    window = [y[jnp.maximum(place, 0)] for place in places]
-    for turn in range(len(window)):
-        for k in range(turn % 2, len(window) - 1, 2):
-            a, b = window[k : k + 2]
-            window[k : k + 2] = jnp.where(a < b, a, b), jnp.where(a < b, b, a)
-    return window[_RUN]
+    places = (last - abs(last - abs(rank + k)) for k in range(-reach, reach + 1))
+    return [y[jnp.maximum(place, 0)] for place in places]
+
+
+def sorted_rows(rows: list[Array]) -> list[Array]:
+    for turn in range(len(rows)):
+        for k in range(turn % 2, len(rows) - 1, 2):
+            a, b = rows[k : k + 2]
+            rows[k : k + 2] = jnp.where(a < b, a, b), jnp.where(a < b, b, a)
+    return rows
+
+
+def running_median(series: Series) -> Float[Array, " n"]:
+    return sorted_rows(neighbours(series, _RUN))[_RUN]
 
 
 def trimmed(series: Series, centre: Array, noise: Array) -> Series:
@@ -68,7 +76,7 @@ def has_digits(noise: Any) -> Bool[Array, ""]:
 def rough_trim(series: Series) -> tuple[Series, Float[Array, ""]]:
     """The series without its spikes, and the scatter of the samples."""
     scatter = scatter_of(series)
-    return trimmed(series, _running_median(series), scatter), scatter
+    return trimmed(series, running_median(series), scatter), scatter
 
 
 def noise_level(series: Series, fit: Callable[[Series], Array]) -> Float[Array, ""]:

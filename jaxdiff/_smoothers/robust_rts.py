@@ -70,6 +70,10 @@ class RobustRTS(AbstractSmoother):
         return RTS(self.order, cutoff=self.cutoff)
 
     @property
+    def _ignores_padding(self) -> bool:
+        return True
+
+    @property
     def _fewest_samples(self) -> int:
         return self.order + 1
 

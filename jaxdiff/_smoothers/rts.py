@@ -36,7 +36,7 @@ class _Solution(NamedTuple):
     noise: Float[Array, ""]
 
 
-def walk_units(series: Series, size: int, cutoff: Array) -> tuple[Array, Array]:
+def walk_units(series: Series, size: Any, cutoff: Array) -> tuple[Array, Array]:
     """The `unit` and `precision` of a `_Solution`."""
     reach = math.log(jnp.finfo(series.steps.dtype).max)
     rate = 2 * jnp.pi * cutoff
@@ -44,7 +44,7 @@ def walk_units(series: Series, size: int, cutoff: Array) -> tuple[Array, Array]:
     # to fit float32, the unit lies midway between the smoother's own time scale
     # and the longest gap. Results do not depend on it.
     own = jnp.clip(1 / rate, series.spacing / 16, series.span)
-    widest = math.exp(0.7 * reach / (2 * size - 1))
+    widest = math.e ** (0.7 * reach / (2 * size - 1))
     stretch = jnp.clip(jnp.sqrt(series.longest_gap / own), 1, widest)
     unit = lax.stop_gradient(own * stretch)
     exponent = 2 * size * jnp.log(rate * unit) + jnp.log(series.spacing / unit)
@@ -88,6 +88,10 @@ class RTS(AbstractSmoother):
 
     @property
     def _is_linear(self) -> bool:
+        return True
+
+    @property
+    def _ignores_padding(self) -> bool:
         return True
 
     @property

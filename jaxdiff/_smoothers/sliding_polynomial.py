@@ -40,6 +40,10 @@ class SlidingPolynomial(AbstractSmoother):
         return True
 
     @property
+    def _ignores_padding(self) -> bool:
+        return True
+
+    @property
     def _fewest_samples(self) -> int:
         return self.degree + 1
 

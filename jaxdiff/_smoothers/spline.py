@@ -76,6 +76,10 @@ class Spline(AbstractSmoother):
         return self.bound is None
 
     @property
+    def _ignores_padding(self) -> bool:
+        return True
+
+    @property
     def _fewest_samples(self) -> int:
         return max(self._size, 2)
 

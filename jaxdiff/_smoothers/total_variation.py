@@ -92,6 +92,10 @@ class TotalVariation(AbstractSmoother):
     noise: Float[Array, "..."] | None = setting("noise", default=None)
 
     @property
+    def _ignores_padding(self) -> bool:
+        return self.blur is None
+
+    @property
     def _fewest_samples(self) -> int:
         return self._highest_deriv + 1
 

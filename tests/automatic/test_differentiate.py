@@ -1,10 +1,11 @@
 import jax
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import jaxdiff as jd
 
-from ..helpers import assert_close
+from ..helpers import assert_close, count_compilations
 
 pytestmark = pytest.mark.xdist_group("differentiate")
 
@@ -19,16 +20,15 @@ def test_data_without_noise_are_not_smoothed(noisy, x64):
     assert_close(sine.derivative, 5 * np.cos(5 * t), 1e-3)
 
 
-def test_each_series_gets_its_own_order_and_cutoff(noisy, rng):
+def test_each_series_gets_its_own_choice_which_its_repr_shows(noisy, rng):
     t = noisy[1]
-    walk = np.cumsum(np.cumsum(rng.normal(size=60) ** 3))
-    y = np.stack([walk, np.sin(9 * t), np.sin(t)], 1) + 1e-3 * rng.normal(size=(60, 3))
-    method = jd.differentiate(y, t).method
-    assert isinstance(method, jd.Mixture)
-    rough, fast, slow = (
-        jax.tree.map(lambda x, k=k: x[k], method).best() for k in range(3)
-    )
-    assert rough.order < fast.order and slow.cutoff < fast.cutoff / 3
+    y = np.stack([abs(t - 1), np.sin(9 * t), np.sin(t)], 1)
+    method = jd.differentiate(y + 1e-3 * rng.normal(size=(60, 3)), t).method
+    kinked, fast, slow = (jax.tree.map(lambda x, k=k: x[k], method) for k in range(3))
+    assert kinked.best().order == 1 and kinked.best().adaptation > 0
+    assert_close(fast.best().resonance, 9 / (2 * np.pi), 0.02)
+    assert slow.best().order > 1
+    assert repr(kinked.best()) in repr(kinked).splitlines()[1]
 
 
 def test_its_error_is_near_the_best_that_any_setting_gives(noisy, rng):
@@ -47,11 +47,11 @@ def test_its_error_is_near_the_best_that_any_setting_gives(noisy, rng):
     assert np.exp(np.log(ratios).mean()) < 1.25 and np.mean(covered) > 0.9
 
 
+@pytest.mark.slow
 def test_the_third_derivative_is_the_last(noisy):
     t = noisy[1]
     est = jd.differentiate(t**3, t, deriv=3)
     assert_close(est.derivative, 6, 1e-6)
-    assert [candidate.order for candidate in est.method.candidates] == [3, 4]
     with pytest.raises(ValueError, match="deriv must be from 0 to 3"):
         jd.differentiate(t, t, deriv=4)
 
@@ -66,3 +66,63 @@ def test_few_observed_samples_are_enough_for_a_line(noisy, count):
 
 def test_the_shortest_series_has_two_samples():
     assert_close(jd.differentiate([1, 4]).derivative, 3)
+
+
+T = np.arange(400) * 0.01
+WAVE, SLOPE = np.sin(3 * T) + np.sin(5 * T) / 2, 3 * np.cos(3 * T) + 2.5 * np.cos(5 * T)
+
+
+def error(y, truth=SLOPE):
+    est = jd.differentiate(y, T)
+    assert est.ok and np.mean(abs(est.derivative - truth) < 1.96 * est.std) > 0.8
+    return jd.metrics.rmse(est.derivative, truth)
+
+
+@pytest.mark.parametrize("size", [3, 1e30])
+def test_outliers_leave_no_trace(rng, size):
+    y, wild = WAVE + 0.05 * rng.normal(size=400), np.array([0, 90, 91, 250])
+    clean = error(y)
+    y[wild] += size
+    assert error(y) < 1.3 * clean
+    assert (
+        np.flatnonzero(jd.differentiate(y, T).weights < 0.05).tolist() == wild.tolist()
+    )
+
+
+def test_correlated_noise_is_not_taken_for_signal(rng):
+    y = WAVE + lfilter([0.05], [1, -0.7], rng.normal(size=400))
+    assert error(y) < 0.5
+    assert 0.5 < jd.differentiate(y, T).method.best().correlation < 0.85
+
+
+def test_the_band_follows_the_noise_level(rng):
+    y = WAVE + np.where(T < 2, 0.01, 0.2) * rng.normal(size=400)
+    std = jd.differentiate(y, T).std
+    assert error(y) < 0.5 and 3 * std[50:150].mean() < std[250:350].mean()
+
+
+def test_a_ramp_read_in_whole_numbers_is_no_staircase():
+    assert error(np.round(3.3 * T + 0.2), np.full(400, 3.3)) < 0.1
+
+
+def test_a_faint_steady_tone_is_kept(rng):
+    y = WAVE + 0.03 * np.sin(35 * T) + 0.05 * rng.normal(size=400)
+    assert error(y, SLOPE + 1.05 * np.cos(35 * T)) < 0.4
+
+
+def test_a_nearby_length_compiles_nothing():
+    jd.differentiate(WAVE, T)
+    with count_compilations() as compilations:
+        est = jd.differentiate(WAVE[:391], 0.01)
+    assert not compilations
+    assert_close(est.derivative, SLOPE[:391], 1e-3)
+
+
+def test_results_come_at_new_times_in_their_order(noisy):
+    y, t = noisy
+    at = np.array([1.234, 0.5, t[20], 0.777])
+    est, usual = jd.differentiate(y, t, at=at), jd.differentiate(y, t)
+    assert_close(
+        (est.value, est.derivative), (np.sin(5 * at), 5 * np.cos(5 * at)), 0.08
+    )
+    assert_close(est.derivative[2], usual.derivative[20], 1e-2)

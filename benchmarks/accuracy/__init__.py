@@ -1,0 +1,1 @@
+"""The accuracy of `differentiate`, told nothing but the samples. See `__main__`."""

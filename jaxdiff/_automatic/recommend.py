@@ -1,0 +1,135 @@
+"""The paper's flowchart for choosing a method."""
+
+from typing import Any, Literal, NamedTuple
+
+from .. import autodiff, fem
+from .._core.arguments import as_choice, as_flag
+from .._kalman.kalman import Kalman
+from .._kalman.robust import RobustKalman
+from .._kalman.unscented import UnscentedKalman
+from .._operators.chebyshev import Chebyshev
+from .._operators.finite_difference import FiniteDifference
+from .._operators.fourier import Fourier
+from .._smoothers.fourier_lowpass import FourierLowpass
+from .._smoothers.robust_rts import RobustRTS
+from .._smoothers.rts import RTS
+from .._smoothers.total_variation import TotalVariation
+
+
+class Recommendation(NamedTuple):
+    """A class or function of jaxdiff's, and why."""
+
+    method: Any
+    reason: str
+
+
+def recommend(
+    source: Literal["formula", "simulation", "measurement"] = "measurement",
+    *,
+    smooth: bool = True,
+    regular_domain: bool = True,
+    periodic: bool = False,
+    cosine_spaced: bool = False,
+    model: Literal["linear", "nonlinear"] | None = None,
+    gaussian_noise: bool = True,
+    even_steps: bool = True,
+) -> Recommendation:
+    """Follow the flowchart of Komarov, van Breugel and Kutz.
+
+    Answers that the path does not ask for are ignored.
+
+    Args:
+        source: Where the numbers come from. A simulation's are free of noise.
+        smooth: Whether the derivative is free of jumps.
+        regular_domain: Whether a simulation runs on a line, rectangle or box.
+        periodic: Whether the samples cover whole periods.
+        cosine_spaced: Whether a simulation may put its points where it likes.
+        model: The kind of dynamics, if you know them.
+        gaussian_noise: False if there are outliers.
+        even_steps: Whether the measurements are equally spaced.
+
+    Example:
+        >>> jd.recommend("simulation", periodic=True).method is jd.Fourier
+        True
+    """
+    as_choice(source, "source", ("formula", "simulation", "measurement"))
+    if model is not None:
+        as_choice(model, "model", ("linear", "nonlinear"))
+    flags = {
+        "smooth": smooth,
+        "regular_domain": regular_domain,
+        "periodic": periodic,
+        "cosine_spaced": cosine_spaced,
+        "gaussian_noise": gaussian_noise,
+        "even_steps": even_steps,
+    }
+    for name, answer in flags.items():
+        as_flag(answer, name)
+    clean = source == "simulation"
+    branches: list[tuple[bool, Any, str]] = [
+        (
+            source == "formula",
+            autodiff.derivative,
+            "A formula can be differentiated exactly, with no step to choose.",
+        ),
+        (
+            clean and not (smooth and regular_domain),
+            fem.Space,
+            "Finite elements follow an awkward boundary, and allow kinks.",
+        ),
+        (
+            clean and periodic,
+            Fourier,
+            "For a smooth periodic function, the error falls faster than any power.",
+        ),
+        (
+            clean and cosine_spaced,
+            Chebyshev,
+            "On Chebyshev's nodes, the error falls as fast with no period.",
+        ),
+        (
+            clean,
+            FiniteDifference,
+            "Stencils take any grid and any ends, at an accuracy that you choose.",
+        ),
+        (
+            not smooth,
+            TotalVariation,
+            "In general a rough derivative cannot be told from noise. If it is smooth "
+            "between a few jumps, total variation can find them.",
+        ),
+        (
+            periodic,
+            FourierLowpass,
+            "A periodic signal lies in a few slow modes, and the noise in all of them.",
+        ),
+        (
+            model == "nonlinear",
+            UnscentedKalman,
+            "Known dynamics tell signal from noise, and sigma points follow bends.",
+        ),
+        (
+            model == "linear" and gaussian_noise,
+            Kalman,
+            "For linear dynamics and Gaussian noise, no estimate has less variance.",
+        ),
+        (
+            model == "linear",
+            RobustKalman,
+            "It uses the dynamics, with a loss that outliers cannot sway.",
+        ),
+        (
+            not gaussian_noise,
+            RobustRTS,
+            "It needs no model, and its loss keeps outliers from bending the curve.",
+        ),
+    ]
+    for taken, method, reason in branches:
+        if taken:
+            return Recommendation(method, reason)
+    merit = "is as accurate as any" if even_steps else "takes uneven steps as they are"
+    return Recommendation(
+        RTS,
+        f"Of the smoothers that need no model, it {merit}. jd.differentiate tunes and "
+        "adapts it for you.",
+    )

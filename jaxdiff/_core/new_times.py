@@ -1,0 +1,54 @@
+"""Results between the samples, from missing samples placed there."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .arguments import is_traced
+from .containers import as_array
+from .diagnosis import refuse
+from .estimate import Estimate
+from .samples import Samples, Source
+
+
+def with_new_times(source: Source, at: Any) -> tuple[Any, Any, Any]:
+    """`y`, `t` and `weights`, with a missing sample appended for each time in `at`."""
+    if is_traced((source.t, at)):
+        raise TypeError("at needs concrete times. Close over both t and at.")
+    t, at = np.asarray(source.t), np.atleast_1d(as_array(at, "at"))
+    y, axis = source.y, source.axis
+    kinds = [x.dtype.kind if x.dtype.kind in "mMc" else "f" for x in (t, at)]
+    if at.ndim != 1 or kinds[0] != kinds[1]:
+        raise ValueError(
+            f"at is {at.dtype}{list(at.shape)}. Pass times in 1-D, of the same kind as "
+            f"t, which is {t.dtype}."
+        )
+    refuse(at, ~np.isfinite(at), "at", "Every time must be finite.")
+    t = t * np.arange(y.shape[axis]) if t.ndim == 0 else t
+
+    def extended(x: Any, more: np.ndarray) -> Any:
+        xp: Any = jnp if is_traced(x) else np
+        along = axis if x.ndim > 1 else 0
+        x = xp.moveaxis(xp.asarray(x), along, -1)
+        more = np.broadcast_to(more, (*x.shape[:-1], len(at)))
+        return xp.moveaxis(xp.concatenate([x, more], -1), -1, along)
+
+    blank = np.array(np.nan, y.dtype if jnp.issubdtype(y.dtype, jnp.inexact) else float)
+    weights = source.weights
+    weights = (
+        None if weights is None else extended(weights, np.zeros((), weights.dtype))
+    )
+    return extended(y, blank), extended(t, at), weights
+
+
+def after(estimate: Estimate, samples: Samples) -> Estimate:
+    """The part of an estimate that lies after these samples in its arrays."""
+    part = (slice(None),) * samples.axis + (slice(samples.length, None),)
+    curves = estimate.value, estimate.derivative, estimate.std
+    value, derivative, std = jax.tree.map(lambda x: x[part], curves)
+    return dataclasses.replace(
+        estimate, value=value, derivative=derivative, std=std, weights=None
+    )

@@ -1,0 +1,1 @@
+"""Files, other libraries, and more data than one call should hold."""

@@ -1,0 +1,142 @@
+"""Series of different lengths, in one call."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._automatic.padding import rounded_up
+from .._core.arguments import as_flag, as_integer
+from .._core.estimate import Estimate
+from .._core.extras import require
+from .._core.samples import Source, float_dtype, take_samples
+from .._core.times import differences
+from .tolerant import check_method, on_rows
+
+# The greediest method holds fewer working numbers than this for each sample.
+_NUMBERS_PER_SAMPLE = 400
+
+
+def _each(x: Any, name: str, count: int) -> Sequence[Any]:
+    if not isinstance(x, list | tuple):
+        if np.ndim(x):
+            raise TypeError(f"{name} must be a list with an entry for each series.")
+        return [x] * count
+    if len(x) != count:
+        raise ValueError(f"{name} has {len(x)} entries, but there are {count} series.")
+    return x
+
+
+def _read(y: Any, t: Any, weights: Any, index: int) -> Source:
+    try:
+        source = take_samples(y, t, 0, weights)[1]
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"In series {index}: {error}") from error
+    if source.y.ndim != 1:
+        raise ValueError(
+            f"Series {index} has shape {source.y.shape}. Each must be 1-D."
+        )
+    return source
+
+
+def _rows(sources: Sequence[Source], length: int) -> tuple[Any, Any, Any]:
+    """Samples, times and weights, padded by missing samples at the last time."""
+    dtype = np.result_type(*(x.y.dtype for x in sources))
+    y = np.full((len(sources), length), np.nan, dtype if dtype.kind in "fc" else float)
+    t, weights = np.zeros(y.shape), np.ones(y.shape)
+    for k, source in enumerate(sources):
+        n, times = len(source.y), np.asarray(source.t)
+        times = times * np.arange(n) if times.ndim == 0 else times
+        if times.dtype.kind != "f" and n:
+            times = np.append(0, np.cumsum(differences(times)))
+        y[k, :n], t[k, :n], t[k, n:] = source.y, times, times.max() if n else 0
+        weights[k, :n] = 1 if source.weights is None else source.weights
+    return y, t, weights
+
+
+def _parts(method: Any, sources: list[Source], memory: int) -> Iterator[tuple]:
+    """The series of each call, with its length and width."""
+    groups: dict[tuple, list[int]] = {}
+    for k, source in enumerate(sources):
+        n = len(source.y)
+        pads = getattr(method, "_ignores_padding", True) or n < method._fewest_samples
+        groups.setdefault(
+            (rounded_up(n) if pads else n, float_dtype(source.y)), []
+        ).append(k)
+    for (length, dtype), members in groups.items():
+        size = length * dtype.itemsize * _NUMBERS_PER_SAMPLE
+        if 2 * size > memory:
+            raise ValueError(
+                f"Series {members[0]} may need {2 * size:,} bytes, but memory is "
+                f"{memory:,}. Raise it."
+            )
+        count = min(len(members), memory // size - 1, 255)
+        for start in range(0, len(members), count):
+            yield members[start : start + count], length, count + 1
+
+
+def batched(
+    method: Any,
+    ys: Sequence[Any],
+    ts: Any = None,
+    *,
+    deriv: int = 1,
+    weights: Any = None,
+    period: Any = None,
+    memory: int = 2**30,
+    progress: bool = False,
+) -> list[Estimate]:
+    """Smooth a list of series of any lengths, a few at a time, outside transforms.
+
+    Series of similar length are padded to share compiled code. A filter that resamples,
+    `SavitzkyGolay`, or a method with a `blur` compiles for each length instead. A bad
+    series gets NaN and a status.
+
+    Args:
+        method: A smoother with scalar settings, or `jd.differentiate`.
+        ys: The series, each 1-D.
+        ts: One step for all, or a list with a `t` for each.
+        deriv: Which derivative.
+        weights: A list with those of each series.
+        period: That of wrapped angles.
+        memory: The most bytes of working arrays. The results come on top.
+        progress: Whether to show a bar, which needs the extra `progress`.
+
+    Example:
+        >>> short, long = jd.batched(jd.RTS(1, cutoff=0.1), [[0, 2, 4], range(50)])
+        >>> round(float(short.derivative[0]), 3), long.derivative.shape
+        (2.0, (50,))
+    """
+    check_method(method)
+    if not isinstance(ys, list | tuple):
+        raise TypeError(
+            "ys must be a list of series. For an array, call the method itself."
+        )
+    if any(np.ndim(leaf) for leaf in jax.tree.leaves(method)):
+        raise ValueError("method has settings for each series. Pass scalar ones.")
+    given = zip(
+        ys, _each(ts, "ts", len(ys)), _each(weights, "weights", len(ys)), strict=True
+    )
+    sources = [_read(*x, k) for k, x in enumerate(given)]
+    parts = list(_parts(method, sources, as_integer(memory, "memory", 1)))
+    if as_flag(progress, "progress"):
+        parts = require("tqdm.auto", "progress").tqdm(parts, unit="part")
+
+    results = {}
+    for members, length, width in parts:
+        rows = _rows([sources[k] for k in members], length)
+        whole = jax.device_get(
+            on_rows(method, *rows, width, deriv=deriv, period=period)
+        )
+        for row, k in enumerate(members):
+            n = len(sources[k].y)
+            # Rows have their samples, a status has none, and a setting may be shared.
+            own = jax.tree.map(
+                lambda x, row=row, n=n: (
+                    x[row, :n] if x.ndim == 2 else x[row] if x.ndim else x
+                ).copy(),
+                whole,
+            )
+            results[k] = jax.device_put(own)._labelled(sources[k].labels)
+    return [results[k] for k in range(len(ys))]

@@ -1,0 +1,76 @@
+"""Arrays that Dask holds in chunks."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._core.containers import is_from, own_times, resolve_axis
+from .._core.extras import require
+from .._core.samples import float_dtype
+from .tolerant import check_method, on_rows
+
+
+def _chunk(y: np.ndarray, *, method: Any, t: Any, **options: Any) -> tuple:
+    rows = y.reshape(-1, y.shape[-1])
+    est = on_rows(method, rows, t, None, len(rows) + 1, **options)
+    std = (
+        np.full(est.value.shape, np.nan, est.value.real.dtype)
+        if est.std is None
+        else est.std
+    )
+    curves = (
+        np.asarray(x)[:-1].reshape(y.shape) for x in (est.value, est.derivative, std)
+    )
+    return *curves, np.asarray(est.status)[:-1].reshape(y.shape[:-1])
+
+
+def lazy(
+    method: Any,
+    y: Any,
+    t: Any = None,
+    *,
+    deriv: int = 1,
+    axis: int | str = 0,
+    period: Any = None,
+) -> Any:
+    """Smooth a Dask-backed DataArray chunk by chunk, when the result is computed.
+
+    Each worker runs in the precision that its own JAX is set to.
+
+    Args:
+        method: A smoother with scalar settings, or `jd.differentiate`.
+        y: An xarray DataArray, whose chunks each hold whole series.
+        t: A step, or 1-D times. By default the coordinate.
+        deriv: Which derivative.
+        axis: The dimension of time.
+        period: That of wrapped angles.
+
+    Returns:
+        A Dataset of `value`, `derivative`, `std` (NaN if there is none) and `status`.
+    """
+    xarray = require("xarray", "dask")
+    check_method(method)
+    if not is_from(y, "xarray", "DataArray"):
+        raise TypeError(f"y must be an xarray DataArray, not {type(y).__name__}.")
+    if np.ndim(t) > 1:
+        raise ValueError(f"t has shape {np.shape(t)}. Pass a step, or 1-D times.")
+    axis = resolve_axis(y, y.ndim, axis)
+    time, dtype = y.dims[axis], float_dtype(y)
+    if y.chunks and len(y.chunks[axis]) > 1:
+        raise ValueError(
+            f"y is cut into chunks along {time!r}, but a smoother needs whole series. "
+            f"Rechunk it with y.chunk({{{time!r}: -1}}), and cut the other dimensions."
+        )
+    t = own_times(y, axis) if t is None else t
+    parts = xarray.apply_ufunc(
+        partial(_chunk, method=method, t=t, deriv=deriv, period=period),
+        y,
+        input_core_dims=[[time]],
+        output_core_dims=[[time]] * 3 + [[]],
+        output_dtypes=[dtype, dtype, np.finfo(dtype).dtype, np.int32],
+        dask="parallelized",
+        keep_attrs=False,
+    )
+    names = "value", "derivative", "std", "status"
+    return xarray.Dataset(dict(zip(names, parts, strict=True))).transpose(*y.dims)

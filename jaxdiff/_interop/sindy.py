@@ -1,0 +1,22 @@
+"""The door to PySINDy."""
+
+from typing import Any
+
+from .._automatic.differentiate import differentiate
+from .._core.extras import require
+from .tolerant import check_method
+
+
+def for_pysindy(method: Any = differentiate, d: int = 1, axis: int = 0) -> Any:
+    """A `differentiation_method` for PySINDy, which gets the smoothed values too.
+
+    Args:
+        method: A smoother with its settings, or `jd.differentiate`.
+        d: Which derivative, under PySINDy's name for it.
+        axis: The axis of time.
+    """
+    require("pysindy", "sindy")
+    check_method(method)
+    from .sindy_method import Smoother
+
+    return Smoother(method, d, axis)

@@ -1,0 +1,161 @@
+"""Methods in files.
+
+A file is a zip archive. Its `method.json` has the format's version, and the method as a
+tree of class names and fields. Each array is an entry of little-endian bytes.
+"""
+
+import dataclasses
+import json
+import os
+import secrets
+import sys
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.arguments import is_traced
+
+VERSION = 1
+_HEADER = "method.json"
+
+
+def _classes(base: Any = eqx.Module) -> dict[str, type]:
+    """By name alone, so that a class may move between files."""
+    found = {}
+    for cls in base.__subclasses__():
+        package, *rest = cls.__module__.split(".")
+        if package == "jaxdiff" and rest[0] != "fem":
+            found[cls.__name__] = cls
+        found |= _classes(cls)
+    return found
+
+
+def _encode(x: Any, where: str, arrays: list[bytes]) -> Any:
+    if x is None or isinstance(x, bool | int | float | str):
+        return x
+    if eqx.is_array(x):
+        array = np.asarray(x)
+        arrays.append(
+            (array if sys.byteorder == "little" else array.byteswap()).tobytes()
+        )
+        return {
+            "array": len(arrays) - 1,
+            "dtype": array.dtype.name,
+            "shape": array.shape,
+        }
+    if type(x) in (tuple, list):
+        items = [_encode(item, f"{where}[{k}]", arrays) for k, item in enumerate(x)]
+        return {type(x).__name__: items}
+    if _classes().get(type(x).__name__) is not type(x):
+        raise TypeError(
+            f"{where} is of type {type(x).__name__}, which a file cannot hold: only "
+            "jaxdiff's own methods, with no functions in them. Save the leaves with "
+            "equinox.tree_serialise_leaves instead."
+        )
+    module: Any = x
+    fields = {
+        f.name: _encode(getattr(x, f.name), f"{where}.{f.name}", arrays)
+        for f in dataclasses.fields(module)
+    }
+    return {"class": type(x).__name__, "fields": fields}
+
+
+def save(path: str | os.PathLike, method: Any) -> None:
+    """Write a smoother, mixture, operator, linear model or its estimator to a file.
+
+    The file has the classes, the discrete settings and the leaves. If saving fails,
+    what was at `path` stays as it was.
+    """
+    if not isinstance(method, eqx.Module) or not isinstance(path, str | os.PathLike):
+        raise TypeError(
+            f"Call save(path, method), not save({type(path).__name__}, "
+            f"{type(method).__name__})."
+        )
+    if is_traced(method):
+        raise TypeError("save needs concrete values. Call it outside the transform.")
+    arrays: list[bytes] = []
+    header = {"format": "jaxdiff", "version": VERSION}
+    header["method"] = _encode(method, "method", arrays)
+    path = Path(path).resolve()
+    draft = path.with_name(f".{secrets.token_hex(8)}.draft")
+    try:
+        with draft.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(_HEADER, json.dumps(header, indent=1))
+                for k, data in enumerate(arrays):
+                    archive.writestr(f"{k}.bin", data)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            draft.chmod(path.stat().st_mode)
+        draft.replace(path)
+    except FileNotFoundError as error:
+        raise FileNotFoundError(f"There is no folder {str(path.parent)!r}.") from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _decode(x: Any, archive: zipfile.ZipFile) -> Any:
+    if not isinstance(x, dict):
+        return x
+    if "array" in x:
+        array = np.frombuffer(archive.read(f"{x['array']}.bin"), jnp.dtype(x["dtype"]))
+        array = array if sys.byteorder == "little" else array.byteswap()
+        return jnp.asarray(
+            array.reshape(x["shape"]), jax.dtypes.canonicalize_dtype(array.dtype)
+        )
+    for kind in (tuple, list):
+        if kind.__name__ in x:
+            return kind(_decode(item, archive) for item in x[kind.__name__])
+    # A constructor may take other arguments than the fields, or refuse a tuned NaN.
+    method: Any = object.__new__(_classes()[x["class"]])
+    fields = dataclasses.fields(method)
+    if {f.name for f in fields} != set(x["fields"]):
+        raise ValueError(f"{x['class']} has other fields")
+    for field in fields:
+        value = _decode(x["fields"][field.name], archive)
+        if field.metadata.get("static") and "converter" in field.metadata:
+            value = field.metadata["converter"](value)
+        object.__setattr__(method, field.name, value)
+    return method
+
+
+class _NewerError(ValueError):
+    pass
+
+
+def load(path: str | os.PathLike) -> Any:
+    """The method in a file of `save`'s. It runs no code from the file.
+
+    Leaves keep their dtype, but float64 becomes float32 unless JAX has it enabled.
+
+    Raises:
+        ValueError: If the file is damaged, or from a newer jaxdiff.
+    """
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if any(entry.compress_type for entry in archive.infolist()):
+                    raise ValueError("it is compressed")
+                header = json.loads(archive.read(_HEADER))
+                if header["version"] > VERSION:
+                    raise _NewerError(
+                        f"{os.fspath(path)!r} has format {header['version']}, and this "
+                        f"jaxdiff reads up to {VERSION}. Upgrade to a newer one."
+                    )
+                method = _decode(header["method"], archive)
+                if header["format"] != "jaxdiff" or not isinstance(method, eqx.Module):
+                    raise ValueError("it holds no method")
+                return method
+        except _NewerError:
+            raise
+        except Exception as error:
+            raise ValueError(
+                f"{os.fspath(path)!r} is damaged, or was not written by jd.save "
+                f"({type(error).__name__}: {error})."
+            ) from error

@@ -1,0 +1,39 @@
+"""Calling a smoother on one part of a larger job."""
+
+from typing import Any
+
+import numpy as np
+
+from .._automatic.differentiate import differentiate
+from .._core.estimate import Estimate
+from .._smoothers.base import AbstractSmoother
+
+
+def check_method(method: Any) -> None:
+    if method is not differentiate and not isinstance(method, AbstractSmoother):
+        raise TypeError(
+            "method must be jd.differentiate or a smoother with its settings, such as "
+            f"jd.RTS(cutoff=1.0), not {method!r}."
+        )
+
+
+def on_rows(
+    method: Any, y: np.ndarray, t: Any, weights: Any, width: int, **options: Any
+) -> Estimate:
+    """With harmless rows added up to `width`, which must be more than there are.
+
+    So parts of one shape compile once, and a part with only bad series does not raise.
+    """
+
+    def filled(x: Any, row: Any) -> Any:
+        if np.ndim(x) < 2:
+            return x
+        return np.concatenate([x, np.broadcast_to(row, (width - len(x), x.shape[1]))])
+
+    # The spare rows copy the first's gaps, if they are few, to share its work.
+    blank = np.where(np.isfinite(y[0]), 0, np.nan)
+    blank = blank if np.isfinite(blank).mean() > 0.5 else np.zeros_like(blank)
+    times = t[np.argmax(np.isfinite(t).all(1))] if np.ndim(t) == 2 else None
+    weights = filled(weights, np.ones((), int))
+    y = filled(y, blank.astype(y.dtype))
+    return method(y, filled(t, times), axis=1, weights=weights, **options)

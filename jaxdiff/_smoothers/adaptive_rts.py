@@ -1,0 +1,150 @@
+"""The smoother whose smoothness varies along the series."""
+
+from functools import partial
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from .._core.arguments import as_integer, is_traced, setting
+from .._core.series import Series
+from .._linalg.varying import STATES
+from .base import AbstractSmoother, Fit
+from .family import limit_of
+from .rounds import Guess, Model, Round, advance
+from .rts import RTS
+from .trust import screened
+
+
+def as_fit(last: Round, order: Any, tame: Series, series: Series) -> Fit:
+    """From a round on the screened series."""
+    value, derivative, std = (x * (tame.scale / series.scale) for x in last[:3])
+    std = jnp.where(series.n_observed > order + 1, std, jnp.inf)
+    return Fit(value, derivative, std, weights=last.kept)
+
+
+class AdaptiveRTS(AbstractSmoother):
+    """[`RTS`][jaxdiff.RTS] with a cutoff that rises and falls along the series.
+
+    So an impact stays sharp and a rest stays flat. It starts as `RTS`. After each fit,
+    the cutoff at every step moves toward what the samples nearby make most likely,
+    outliers lose their weight, and the rest are weighted by the noise round them. The
+    estimate's `weights` show the outliers, and `std` is that of the last round.
+
+    Args:
+        order: From 1 to 3, and at least the derivative wanted.
+        cutoff: That of the first round, in cycles per unit of `t`. It matters little
+            unless it is far too low, or `adaptation` is zero.
+        adaptation: How fast the cutoff may change: over `1/adaptation` of the fit's
+            degrees of freedom. 1 suits a chirp, and 4 kinks. Zero holds it fixed.
+        resonance: A frequency that passes at no cost, for a signal that rings. It needs
+            order 2 or 3. Zero for none.
+        tone: The frequency of a steady sine above the cutoff, which is fitted apart and
+            kept in the result. Zero for none.
+        correlation: Of the noise at consecutive samples, from 0 to below 1.
+        resolution: The step between rounded readings, in units of `y`. Zero for none.
+        rounds: How many fits to make.
+
+    Example:
+        >>> t = jnp.linspace(-1, 1, 201)
+        >>> y = jd.signals.add_noise(jax.random.key(0), jnp.abs(t), scale=0.01)
+        >>> slope = jd.AdaptiveRTS(1, cutoff=3.0, adaptation=4)(y, t).derivative
+        >>> [round(float(slope[k]), 1) for k in (50, 150)]
+        [-1.0, 1.0]
+    """
+
+    order: int = eqx.field(
+        static=True,
+        default=2,
+        converter=partial(as_integer, name="order", low=1, high=STATES - 1),
+    )
+    cutoff: Float[Array, "..."] = setting("cutoff")
+    adaptation: Float[Array, "..."] = setting(
+        "adaptation", default=1.0, allow_zero=True
+    )
+    resonance: Float[Array, "..."] = setting("resonance", default=0.0, allow_zero=True)
+    tone: Float[Array, "..."] = setting("tone", default=0.0, allow_zero=True)
+    correlation: Float[Array, "..."] = setting(
+        "correlation", default=0.0, allow_zero=True
+    )
+    resolution: Float[Array, "..."] = setting(
+        "resolution", default=0.0, allow_zero=True
+    )
+    rounds: int = eqx.field(
+        static=True,
+        default=8,
+        kw_only=True,
+        converter=partial(as_integer, name="rounds", low=1, high=100),
+    )
+    _knobs: ClassVar[tuple[str, ...]] = "order", "rounds"
+
+    def __check_init__(self) -> None:
+        self._check_together()
+
+    def _check_together(self) -> None:
+        if not is_traced(self.correlation) and np.any(
+            np.asarray(self.correlation) >= 1
+        ):
+            raise ValueError(
+                f"correlation must be within [0, 1), not {self.correlation}."
+            )
+        if (
+            self.order == 1
+            and not is_traced(self.resonance)
+            and np.any(np.asarray(self.resonance) > 0)
+        ):
+            raise ValueError("resonance needs order 2 or 3, but order is 1.")
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        self._check_together()
+
+    def _in_range(self) -> Bool[Array, ""]:
+        fits = (self.correlation < 1) & ((self.order > 1) | (self.resonance == 0))
+        return super()._in_range() & fits
+
+    @property
+    def _ignores_padding(self) -> bool:
+        return True
+
+    @property
+    def _fewest_samples(self) -> int:
+        return self.order + 1
+
+    @property
+    def _highest_deriv(self) -> int:
+        return self.order
+
+    @property
+    def _is_robust(self) -> bool:
+        return True
+
+    @classmethod
+    def _candidates(cls) -> tuple["AdaptiveRTS", ...]:
+        unset: Any = 1.0
+        return tuple(cls(order, cutoff=unset) for order in range(1, STATES))
+
+    def _ranges(self, series: Series) -> dict[str, tuple[Array, Array]]:
+        one = jnp.ones_like(series.span)
+        return RTS(cutoff=one)._ranges(series) | {"adaptation": (one / 8, 6 * one)}
+
+    def _fit(self, series: Series, deriv: int) -> Fit:
+        model = Model(*(getattr(self, name) for name in Model._fields))
+        # A setting that is refused has been swapped for one.
+        model = model._replace(correlation=model.correlation * (model.correlation < 1))
+        tame, trust = screened(series)
+
+        @jax.checkpoint
+        def step(state: tuple[Guess, Round], k: Array) -> tuple[Any, None]:
+            work = partial(advance, model, tame, deriv, state[0])
+            if isinstance(self.rounds, int):
+                return work(), None
+            return lax.cond(k < self.rounds, work, lambda: state), None
+
+        start = Guess.first(tame, trust), Round.blank(tame)
+        last = lax.scan(step, start, jnp.arange(limit_of(self, "rounds")))[0][1]
+        return as_fit(last, self.order, tame, series)

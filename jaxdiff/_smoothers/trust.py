@@ -1,0 +1,115 @@
+"""What each sample is worth: outliers, a changing noise level, and coarse readings."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._core.series import Series
+from .._linalg.averages import mean, normalised
+from .._linalg.recurrence import fading_sums, shift
+from .knots import packed
+from .noise import neighbours, root_weights, running_median, scatter_of, sorted_rows
+
+# A sample is half distrusted at four deviations. The log likelihood is charged the
+# price for that, which is about where the two explanations break even.
+_LIMIT, _PRICE = 4.0, 6.0
+
+
+class Trust(NamedTuple):
+    """Factors on the samples' weights, and their charge against the log likelihood."""
+
+    kept: Float[Array, " n"]
+    level: Float[Array, " n"]
+    charge: Float[Array, ""]
+
+
+def _distrust(square: Array) -> tuple[Array, Array]:
+    """For a squared standard score: how surely it is wild, and the weight it keeps."""
+    odds = jnp.minimum(square / _LIMIT**2, 100) ** 8
+    wild = odds / (1 + odds)
+    return wild, 1 / (1 + wild * square)
+
+
+def screened(series: Series) -> tuple[Series, Trust]:
+    """Judge the samples by a running median, which leaves steps and kinks alone.
+
+    Those that are so wild as to use up the dtype's digits are pulled in too.
+    """
+    centre, observed = running_median(series), series.observed
+    window = neighbours(series, 4)
+    jumps = sorted_rows([abs(a - b) for a, b in zip(window[1:], window, strict=False)])
+    root = jnp.where(observed, root_weights(series), 1)
+    size = normalised(observed * centre)[1]
+    spread = jnp.maximum(scatter_of(series) / root, (jumps[3] + jumps[4]) / 2)
+    # Among equal samples a lone change has nothing to be measured by, and stays.
+    judged = observed & (spread > 0) & (series.n_observed > 8)
+    spread = jnp.where(judged, spread + 16 * jnp.finfo(size.dtype).eps * size, 1)
+    reach = 1e3 * spread + 10 * size
+    y = jnp.where(judged, jnp.clip(series.y, centre - reach, centre + reach), series.y)
+    wild, kept = _distrust(judged * jnp.square((y - centre) / spread))
+    y, size = normalised(y)
+    trust = Trust(kept, jnp.ones_like(kept), _PRICE * jnp.sum(wild))
+    return series._replace(y=y, scale=series.scale * size), trust
+
+
+def _changes(series: Series) -> tuple[Array, Array]:
+    """Between consecutive observed samples, packed; and which entries are real."""
+    y = packed(series.y, series.observed)
+    return jnp.abs(jnp.diff(y)), jnp.arange(len(y) - 1) < series.n_observed - 1
+
+
+def resolution_of(series: Series) -> Float[Array, ""]:
+    """The least change, if so many readings repeat that they are rounded; else 0."""
+    changes, real = _changes(series)
+    least = jnp.min(changes, where=real & (changes > 0), initial=1)
+    repeats = mean((changes == 0).astype(changes.dtype), real)
+    return jnp.where((repeats > 0.25) & (repeats < 1), least * series.scale, 0)
+
+
+def run_lengths(series: Series, resolution: Array) -> Float[Array, " n"]:
+    """How many readings in a row are equal to each."""
+    changes, real = _changes(series)
+    index, edge = jnp.arange(len(series.y)), ~real | (changes >= resolution / 2)
+    first = lax.cummax(index * jnp.pad(edge, (1, 0)))
+    last = lax.cummin(jnp.where(jnp.pad(edge, (0, 1)), index, len(edge)), reverse=True)
+    rank = jnp.maximum(jnp.cumsum(series.observed) - 1, 0)
+    return (last - first + 1)[rank].astype(changes.dtype)
+
+
+def reweighed(
+    series: Series, trust: Trust, miss: Array, doubt: Array, correlation: Array
+) -> Trust:
+    """Judge the samples by a fit.
+
+    Args:
+        series: The samples.
+        trust: What the fit was made with.
+        miss: Its squared residuals, over the variance that the samples' weights imply.
+        doubt: Its own variance, likewise.
+        correlation: Of the noise at consecutive samples.
+    """
+    observed = series.observed.astype(miss.dtype)
+    free = jnp.maximum(1 - doubt * trust.kept * trust.level, 0.02)
+    # The score of the sample against the fit without it.
+    score = miss * trust.level / free / (free + doubt * trust.level)
+    wild, kept = _distrust(observed * score)
+
+    reach = 8 + jnp.sqrt(series.n_observed) / 2
+    tame = observed * (1 - wild)
+    terms = jnp.stack([tame * miss, tame * free], 1)
+    squares, count = fading_sums(observed / reach, terms).T
+    average = mean(miss, tame) / mean(free, tame) + 1e-3
+    logs = jnp.log((squares / average + 0.1) / (count + 0.1))
+    logs -= mean(logs, observed)
+    # James and Stein's shrinkage leaves the level constant unless it clearly varies.
+    chance = 1.5 / reach * (1 + correlation**2) / (1 - correlation**2)
+    share = 1 - chance / jnp.maximum(mean(logs * logs, observed), chance)
+    charge = _PRICE * jnp.sum(wild) + share * series.n_observed / reach / 2
+    return Trust(kept, jnp.exp(-share * logs), charge)
+
+
+def previous(observed: Array) -> Array:
+    """The index of the last observed sample before each, or −1."""
+    return shift(lax.cummax((jnp.arange(len(observed)) + 1) * observed)) - 1

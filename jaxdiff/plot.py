@@ -1,0 +1,147 @@
+"""Pictures of estimates and diagnostics. They need the extra `plot`.
+
+Each function draws on `ax`, or on a new figure, and returns the Matplotlib axes.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from . import diagnostics, metrics
+from ._core.containers import as_array, as_numbers
+from ._core.estimate import Estimate
+from ._core.extras import require
+
+__all__ = ["compare", "estimate", "frequency_response", "spectrum", "tradeoff"]
+
+
+def _axes(ax: Any, rows: int = 1) -> Any:
+    if ax is not None:
+        return ax
+    pyplot = require("matplotlib.pyplot", "plot")
+    return pyplot.subplots(rows, sharex=True, layout="constrained")[1]
+
+
+def _one_series(x: Any, name: str) -> np.ndarray:
+    x = np.asarray(as_numbers(x, name))
+    if x.ndim != 1 or x.dtype.kind == "c":
+        raise ValueError(
+            f"{name} is {x.dtype}{list(x.shape)}. Plot one real series at a time."
+        )
+    return x
+
+
+def _times(est: Estimate, t: Any) -> np.ndarray:
+    if t is None:
+        t = dict(est._curves()[1].indexes).get(0, 1)
+    t, count = np.asarray(as_array(t, "t")), len(_one_series(est.value, "The estimate"))
+    if t.ndim and t.shape != (count,):
+        raise ValueError(
+            f"t has shape {t.shape}, but the estimate has {count} samples."
+        )
+    return t if t.ndim else t * np.arange(count)
+
+
+def compare(
+    estimates: Mapping[str, Estimate],
+    y: Any = None,
+    t: Any = None,
+    *,
+    truth: Any = None,
+    ax: Any = None,
+) -> Any:
+    """Named estimates of one series: values above, derivatives with 95% bands below.
+
+    Args:
+        estimates: What to draw.
+        y: The samples, to draw as dots.
+        t: Their times or step. By default the estimate's labels.
+        truth: The true derivative.
+        ax: A pair of axes.
+    """
+    if not estimates:
+        raise ValueError("estimates is empty.")
+    t = _times(next(iter(estimates.values())), t)
+    top, bottom = ax = _axes(ax, 2)
+    order = np.argsort(t, kind="stable")
+
+    def drawn(x: Any, name: str) -> np.ndarray:
+        if len(x := _one_series(x, name)) != len(t):
+            raise ValueError(
+                f"{name} has {len(x)} entries, but there are {len(t)} times."
+            )
+        return x[order]
+
+    if y is not None:
+        top.plot(t[order], drawn(y, "y"), ".", color="0.7", markersize=3)
+    if truth is not None:
+        bottom.plot(t[order], drawn(truth, "truth"), "k--", linewidth=1, label="truth")
+    for name, est in estimates.items():
+        (line,) = top.plot(t[order], drawn(est.value, name))
+        slope, colour = drawn(est.derivative, name), line.get_color()
+        bottom.plot(t[order], slope, color=colour, label=name)
+        if est.std is not None:
+            half = 1.96 * drawn(est.std, name)
+            bottom.fill_between(
+                t[order], slope - half, slope + half, color=colour, alpha=0.2, lw=0
+            )
+    top.set_ylabel("Value")
+    bottom.set(xlabel="Time", ylabel="Derivative")
+    bottom.legend()
+    return ax
+
+
+def estimate(
+    est: Estimate, y: Any = None, t: Any = None, *, truth: Any = None, ax: Any = None
+) -> Any:
+    """One estimate with its band, as in `compare`."""
+    return compare({"estimate": est}, y, t, truth=truth, ax=ax)
+
+
+def spectrum(y: Any, t: Any = None, *, ax: Any = None) -> Any:
+    """The power spectrum of one series, with its floor and the suggested bandlimit."""
+    _one_series(y, "y")
+    found, ax = diagnostics.power_spectrum(y, t), _axes(ax)
+    ax.loglog(found.frequency[1:], found.power[1:], linewidth=1)
+    ax.axhline(float(found.noise), color="0.4", label="noise")
+    label = f"bandlimit {float(found.bandlimit):.3g}"
+    ax.axvline(float(found.bandlimit), color="C1", label=label)
+    ax.set(xlabel="Frequency", ylabel="Power density")
+    ax.legend()
+    return ax
+
+
+def frequency_response(
+    methods: Any, step: Any = 1.0, *, deriv: int = 0, ax: Any = None
+) -> Any:
+    """The gain of a linear smoother, or of a list of them, beside the exact one."""
+    ax = _axes(ax)
+    for method in methods if isinstance(methods, Sequence) else [methods]:
+        response = diagnostics.frequency_response(method, step, deriv=deriv)
+        frequency, gain = (np.asarray(x)[1:] for x in response)
+        ax.loglog(frequency, gain, label=repr(method))
+    exact = (2 * np.pi * frequency) ** deriv
+    ax.loglog(frequency, exact, "k--", linewidth=1, label="exact")
+    ax.set(xlabel="Frequency", ylabel="Gain", ylim=(1e-4 * exact[0], 2 * exact[-1]))
+    ax.legend()
+    return ax
+
+
+def tradeoff(
+    methods: Sequence[Any], y: Any, t: Any = None, *, truth: Any, ax: Any = None
+) -> Any:
+    """Error against bias, along a list of smoothers such as one at several cutoffs.
+
+    The best lie at the lower left. `truth` is the true derivative.
+    """
+    _one_series(y, "y")
+    slopes = [method(y, t).derivative for method in methods]
+    bias = [float(metrics.error_correlation(x, truth)) for x in slopes]
+    error = [float(metrics.rmse(x, truth)) for x in slopes]
+    ax, best = _axes(ax), int(np.argmin(error))
+    ax.plot(bias, error, ".-")
+    ax.plot(bias[best], error[best], "o", label=repr(methods[best]))
+    ax.set(xlabel="Error correlation, R²", ylabel="RMSE", yscale="log")
+    ax.legend()
+    return ax
