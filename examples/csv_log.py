@@ -1,7 +1,7 @@
 """A CSV log in, its derivatives out.
 
-The first column holds times, as dates or as numbers, and the others hold readings. The
-derivatives are per second for dates, and otherwise per unit of the first column.
+The times are the first column of dates, or else the first column. The others hold
+readings. Derivatives are per second for dates, and otherwise per unit of that column.
 """
 
 import argparse
@@ -72,7 +72,8 @@ def cells_of(text):
 
 def split(cells):
     """The rows of readings, named by the first full row above them."""
-    numeric = cells.iloc[:, 1:].map(lambda x: bool(re.fullmatch(NUMBER, x))).any(axis=1)
+    numeric = cells.map(lambda x: bool(re.fullmatch(NUMBER, x))).any(axis=1)
+    numeric &= cells.map(lambda x: bool(re.search(r"\d", x))).sum(axis=1) > 1
     if not numeric.any():
         raise ValueError("No row has a time followed by numbers.")
     above, rows = cells.loc[: numeric.idxmax() - 1], cells.loc[numeric.idxmax() :]
@@ -148,7 +149,9 @@ def dates(column, order):
 
 def read_log(path, encoding=None, decimal=None, first=None):
     rows = split(cells_of(decode(Path(path).read_bytes(), encoding)))
-    clock, *columns = (rows.iloc[:, k] for k in range(rows.shape[1]))
+    columns = [rows.iloc[:, k] for k in range(rows.shape[1])]
+    dated = [x.str.contains(r"\d:\d\d|\d[-/.]\d+[-/.]\d").mean() > 0.5 for x in columns]
+    clock = columns.pop(dated.index(True) if any(dated) else 0)
     is_number = clock.str.fullmatch(NUMBER) & ~clock.str.fullmatch(r"\d+\.\d+\.\d+")
     counted = is_number.mean() > 0.5
     words = [x for x in columns if not x.str.fullmatch(NUMBER).any()]

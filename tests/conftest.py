@@ -1,7 +1,9 @@
 import gc
+import itertools
 import os
 import re
 from importlib.metadata import version
+from pathlib import Path
 
 # Compiling is most of the suite's time, and optimised code would not repay it.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
@@ -16,22 +18,36 @@ import jaxdiff as jd
 
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000, 50, 100)
+TESTS = itertools.count()
 
 
-# These smoothers take all but their filter from the code that `Butterworth` runs.
-ON_A_GRID = "Kernel|Iterated|FourierLowpass|RadialBasis|Wavelet|LocalLinear"
+# Compiling every rule for every smoother takes too long for each commit. So by default
+# the dearest rules run on one smoother for each kernel. `pytest -m slow` runs the rest.
 SLOW = re.compile(
-    rf"(second_derivatives|jit_vmap_scan|own_settings|complex_input).*({ON_A_GRID})"
-    r"|second_derivatives.*\[(True-(?!RTS)|.*(Mixture|Adaptive))"
-    r"|(jit_vmap_scan|own_settings|vmap_over|tuning_improves).*Adaptive"
-    r"|jit_vmap_scan.*differentiate"
+    r"(smoother|setting)_rules.*(in_everything|tuning_improves|vmap_over|own_settings"
+    r"|complex_input|jit_vmap_scan|of_a_batch|one_bad_series)"
+    r".*[\[-](?!(RTS|TotalVariation|Butterworth|Spline)\])\w+\]"
+    r"|setting_rules.*second_derivatives\w*\[(?!False-(RTS|Spline)\])"
+    r"|beside_bad_input\[(Kalman-parallel|RobustKalman)"
 )
 
 
 def pytest_itemcollected(item):
-    """Set aside the cells that are dearest to compile. `pytest -m slow` runs them."""
-    if "_rules.py" in item.nodeid and SLOW.search(item.name):
+    if SLOW.search(item.nodeid):
         item.add_marker("slow")
+
+
+@pytest.fixture(autouse=True)
+def room_for_compiled_code():
+    """Each compiled kernel takes memory maps, of which Linux allows 65,530."""
+    maps = Path("/proc/self/maps")
+    if (
+        next(TESTS) % 10 == 0
+        and maps.exists()
+        and maps.read_bytes().count(b"\n") > 30_000
+    ):
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -124,8 +124,12 @@ def test_derivatives_agree_with_finite_differences_beside_bad_input(row, driven,
         (value, _), slope = both(s)[0]
         return value, slope
 
-    first, expected = central_difference(plain, 0.0, 1.0)
-    assert_close((forward, reverse, second), (first, first, expected), 1e-5)
+    # Short differences would measure a solver's tolerance.
+    step, close = (
+        (1e-4, 2e-3) if isinstance(point[0], jd.RobustKalman) else (1e-6, 1e-5)
+    )
+    first, expected = central_difference(plain, 0.0, 1.0, step)
+    assert_close((forward, reverse, second), (first, first, expected), close)
 
 
 @each

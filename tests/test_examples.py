@@ -28,10 +28,12 @@ def test_both_operators_give_the_same_wave(tmp_path):
     assert figure_after("between the two:", "wave", tmp_path) < 5e-3
 
 
+@pytest.mark.slow
 def test_the_error_in_the_wave_speed_falls_fivefold(tmp_path):
     assert figure_after("That is", "wave_speed", tmp_path) > 5
 
 
+@pytest.mark.slow
 def test_the_learned_flux_predicts_from_a_new_start(tmp_path):
     assert figure_after("new start:", "burgers", tmp_path) < 0.05
 
@@ -46,6 +48,7 @@ def test_the_model_beats_smoothing_without_one(tmp_path):
     assert smoothed < filtered < model_free
 
 
+@pytest.mark.slow
 def test_the_unknown_gain_is_found(tmp_path):
     assert abs(figure_after("Integral gain:", "unknown_gains", tmp_path) - 0.05) < 0.005
 
@@ -54,11 +57,13 @@ def test_the_nile_has_the_textbook_variance_in_float32(tmp_path):
     assert abs(figure_after("in level:", "nile", tmp_path) / 1469 - 1) < 0.01
 
 
+@pytest.mark.slow
 def test_total_variation_beats_a_spline_on_a_triangle_wave(tmp_path):
     errors = list(map(float, re.findall(r": (\S+)", run_example("kinks", tmp_path))))
     assert errors[1] < errors[0] and (tmp_path / "kinks.png").exists()
 
 
+@pytest.mark.slow
 def test_robust_losses_halve_the_error_that_outliers_cause(tmp_path):
     plain, robust = re.findall(r": (\S+)", run_example("outliers", tmp_path))
     assert float(robust) < float(plain) / 2
@@ -73,6 +78,7 @@ def test_the_wave_round_the_obstacle_keeps_its_energy(tmp_path):
     assert figure_after("in energy:", "obstacle", tmp_path) < 0.02
 
 
+@pytest.mark.slow
 def test_the_conductivity_is_recovered(tmp_path):
     assert figure_after("log conductivity:", "conductivity", tmp_path) < 0.15
 

@@ -48,9 +48,10 @@ def test_imports_point_downward():
         parts = path.relative_to(package).with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if parts != ("__init__",) and getattr(node, "level", 0) == len(parts):
-                assert LAYERS.index(node.module.split(".")[0]) < LAYERS.index(
-                    parts[0]
-                ), path
+                names = [node.module] if node.module else [x.name for x in node.names]
+                for name in names:
+                    layer = name.split(".")[0]
+                    assert LAYERS.index(layer) < LAYERS.index(parts[0]), path
 
 
 def test_concrete_jax_arrays_may_be_closed_over_inside_jit():

@@ -32,6 +32,8 @@ def point(make, noisy, rng):
     y[[0, 20, 21, 59]] = np.nan
     x = make(), y, t, rng.uniform(0.5, 2, 60)
     direction = jax.tree.map(lambda leaf: rng.normal(size=np.shape(leaf)), x)
+    # A setting that is off cannot be lowered.
+    direction = jax.tree.map(lambda d, leaf: d * (leaf != 0), direction, x)
     return x, (*direction[:2], direction[2] / 100, direction[3])
 
 

@@ -11,6 +11,7 @@ from .._core.angles import unwrap
 from .._core.arguments import as_integer
 from .._core.diagnosis import is_plain, report, require_length
 from .._core.estimate import Estimate
+from .._core.new_times import after, with_new_times
 from .._core.samples import Samples, take_samples
 from .._smoothers.base import Fit, as_estimate, rewrapped, smooth
 from .._smoothers.mixture import Mixture
@@ -76,11 +77,16 @@ def differentiate(
     fit = rewrapped(cropped(fit, samples), turns, deriv)
     if is_plain(source, fit.status):
         report(source, fit.status, needed, who)
-    if at is not None:
-        return method(
-            y, t, deriv=deriv, axis=axis, weights=weights, period=period, at=at
-        )
-    return as_estimate(fit, source, method)
+    if at is None:
+        return as_estimate(fit, source, method)
+    y, t, weights = with_new_times(source, y, t, at)
+    merged, order = take_samples(y, t, source.axis, weights)
+    merged, turns = unwrap(merged, period)
+    fit = rewrapped(
+        cropped(smooth(method, padded(merged), deriv), merged), turns, deriv
+    )
+    estimate = after(as_estimate(fit, order, method), samples)
+    return estimate._labelled(source.labels.moved_to(at))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -15,15 +15,22 @@ from .._core.samples import Samples
 from .._smoothers.base import Fit
 
 _SHORTEST = 64
+# The lengths that have been padded to, and so are likely to be compiled.
+_used: set[int] = set()
 
 
-def rounded_up(length: int) -> int:
-    """To a power of two, or from 4,096 on to a quarter of one."""
-    if length <= _SHORTEST:
-        return _SHORTEST
-    bits = (length - 1).bit_length()
-    grain = 1 << (bits if bits <= 12 else bits - 2)
-    return -(-length // grain) * grain
+def _rounded_up(length: int) -> int:
+    """To three significant bits, and to 64 at least."""
+    grain = 1 << max(length.bit_length() - 3, 0)
+    return max(-(-length // grain) * grain, _SHORTEST)
+
+
+def _padded_length(length: int) -> int:
+    """One in use that wastes at most half, or else a new one with a fifth to spare."""
+    fitting = [n for n in tuple(_used) if length <= n <= max(2 * length, _SHORTEST)]
+    found = min(fitting, default=_rounded_up(length + length // 5))
+    _used.add(found)
+    return found
 
 
 def _may_move(x: Any) -> bool:
@@ -34,7 +41,7 @@ def padded(samples: Samples) -> Samples:
     """A wide batch is left alone, as its padding would cost more than compiling."""
     if is_traced(samples) or not _may_move(samples.y) or samples.y.size > 2**20:
         return samples
-    n, extra = samples.length, rounded_up(samples.length) - samples.length
+    n, extra = samples.length, _padded_length(samples.length) - samples.length
 
     def pad(x: Any, value: float) -> np.ndarray:
         widths = [(0, 0)] * x.ndim

@@ -19,7 +19,7 @@ from .._smoothers.base import AbstractSmoother, Fit
 from .._smoothers.mixture import Mixture, blend
 from .._smoothers.rounds import Guess, Model, Round, advance
 from .._smoothers.tone import strongest
-from .._smoothers.trust import Trust, resolution_of, screened
+from .._smoothers.trust import Trust, digits_left, resolution_of, screened
 
 
 class Job(NamedTuple):
@@ -147,15 +147,21 @@ def _start(
 ) -> tuple[Model, Array]:
     """Where a job begins, and whether it is worth doing."""
     zero = 0 * series.span
+    # The sawtooth that rounding leaves on a ramp would pass for a tone.
+    listens = (job.varies == _TONE) | (job.varies == _RESONANCE)
     tone, gain = lax.cond(
-        job.varies == _TONE,
-        lambda: strongest(series, source.residual, 6 * model.cutoff),
+        listens & (model.resolution == 0),
+        lambda: strongest(series, source.residual),
         lambda: (zero, zero),
     )
     model = model._replace(order=job.order, adaptation=job.adaptation)
     rings = model._replace(
         resonance=jnp.nan_to_num(source.rate, posinf=0), cutoff=0.8 * model.cutoff
     )
+    # A fast oscillation may have been left whole in the residual, as if it were noise.
+    missed = gain > jnp.maximum(series.n_observed / 10, _tone_price(series, tone))
+    missed &= tone * series.spacing < 0.25
+    rings = _where(missed, model._replace(resonance=tone, cutoff=0.7 * tone), rings)
     linked = model._replace(correlation=zero + 0.5, cutoff=0.6 * model.cutoff)
     worth = (job.varies != _TONE) | (gain > _tone_price(series, tone))
     worth &= (job.varies != _CORRELATION) | (model.correlation + model.resolution == 0)
@@ -251,7 +257,9 @@ class Weighing(AbstractSmoother):
         weights = jnp.where(weights > 1e-3, weights, 0)
         weights /= jnp.sum(weights)
         fit = blend(weights, as_fit(rounds, orders[:, None], tame, series))
-        return fit._replace(choice=[list(x) for x in (weights, *models[1:])])
+        return fit._replace(
+            status=digits_left(series), choice=[list(x) for x in (weights, *models[1:])]
+        )
 
     def mixture(self, choice: Any) -> Mixture:
         weights, *settings = choice

@@ -38,7 +38,8 @@ class ProximalGradient(eqx.Module):
     Gradient steps find roughly where the kinks are, but would take very long to settle
     on them. So once the kinks stop moving, active-set steps solve for the rest exactly,
     and add and drop kinks until the duality gap closes. The result is exactly
-    piecewise polynomial. It suits low orders and short series.
+    piecewise polynomial. It suits low orders and short series. With the ℓ1 loss on the
+    samples it may cycle, and end as not converged.
 
     Args:
         max_steps: Of both kinds together. Running out gives `Status.not_converged`.

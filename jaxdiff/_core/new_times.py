@@ -8,16 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from .arguments import is_traced
-from .containers import as_array
+from .containers import as_array, own_times
 from .diagnosis import refuse
 from .estimate import Estimate
 from .samples import Samples, Source
 
 
-def with_new_times(source: Source, at: Any) -> tuple[Any, Any, Any]:
+def _has_zone(times: Any) -> bool:
+    kind = getattr(times, "dtype", None)
+    first = times[0] if isinstance(times, list | tuple) and times else times
+    places = (kind, "tz"), (kind, "time_zone"), (first, "tzinfo")
+    return any(getattr(x, name, None) is not None for x, name in places)
+
+
+def with_new_times(source: Source, y: Any, t: Any, at: Any) -> tuple[Any, Any, Any]:
     """`y`, `t` and `weights`, with a missing sample appended for each time in `at`."""
     if is_traced((source.t, at)):
         raise TypeError("at needs concrete times. Close over both t and at.")
+    zones = _has_zone(own_times(y, source.axis) if t is None else t), _has_zone(at)
     t, at = np.asarray(source.t), np.atleast_1d(as_array(at, "at"))
     y, axis = source.y, source.axis
     kinds = [x.dtype.kind if x.dtype.kind in "mMc" else "f" for x in (t, at)]
@@ -25,6 +33,10 @@ def with_new_times(source: Source, at: Any) -> tuple[Any, Any, Any]:
         raise ValueError(
             f"at is {at.dtype}{list(at.shape)}. Pass times in 1-D, of the same kind as "
             f"t, which is {t.dtype}."
+        )
+    if zones[0] != zones[1]:
+        raise ValueError(
+            "Only one of t and at has a time zone. Give the other one too."
         )
     refuse(at, ~np.isfinite(at), "at", "Every time must be finite.")
     t = t * np.arange(y.shape[axis]) if t.ndim == 0 else t

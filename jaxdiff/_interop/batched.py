@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._automatic.padding import rounded_up
 from .._core.arguments import as_flag, as_integer
 from .._core.estimate import Estimate
 from .._core.extras import require
@@ -62,7 +61,8 @@ def _parts(method: Any, sources: list[Source], memory: int) -> Iterator[tuple]:
         n = len(source.y)
         pads = getattr(method, "_ignores_padding", True) or n < method._fewest_samples
         groups.setdefault(
-            (rounded_up(n) if pads else n, float_dtype(source.y)), []
+            (max(1 << (n - 1).bit_length(), 64) if pads else n, float_dtype(source.y)),
+            [],
         ).append(k)
     for (length, dtype), members in groups.items():
         size = length * dtype.itemsize * _NUMBERS_PER_SAMPLE

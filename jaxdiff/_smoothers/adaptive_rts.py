@@ -17,7 +17,7 @@ from .base import AbstractSmoother, Fit
 from .family import limit_of
 from .rounds import Guess, Model, Round, advance
 from .rts import RTS
-from .trust import screened
+from .trust import digits_left, screened
 
 
 def as_fit(last: Round, order: Any, tame: Series, series: Series) -> Fit:
@@ -147,4 +147,6 @@ class AdaptiveRTS(AbstractSmoother):
 
         start = Guess.first(tame, trust), Round.blank(tame)
         last = lax.scan(step, start, jnp.arange(limit_of(self, "rounds")))[0][1]
-        return as_fit(last, self.order, tame, series)
+        return as_fit(last, self.order, tame, series)._replace(
+            status=digits_left(series)
+        )

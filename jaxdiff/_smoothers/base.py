@@ -185,7 +185,7 @@ class AbstractSmoother(eqx.Module):
         samples, source = take_samples(y, t, axis, weights)
         check_fits(self, samples)
         if at is not None:
-            y, t, weights = with_new_times(source, at)
+            y, t, weights = with_new_times(source, y, t, at)
             est = self(
                 y, t, deriv=deriv, axis=source.axis, weights=weights, period=period
             )

@@ -22,7 +22,7 @@ def waves(series: Series, frequency: Array) -> Float[Array, "2 n"]:
     return jnp.stack([jnp.cos(phase), jnp.sin(phase)])
 
 
-def strongest(series: Series, residual: Array, highest: Array) -> tuple[Array, Array]:
+def strongest(series: Series, residual: Array) -> tuple[Array, Array]:
     """The frequency that stands out most, and the log likelihood that it would gain.
 
     The residual is in deviations of the noise.
@@ -31,9 +31,9 @@ def strongest(series: Series, residual: Array, highest: Array) -> tuple[Array, A
     # Times are rounded to half steps for the FFT, and Newton's method then mends that.
     places = jnp.round(2 * (times - times[0])).astype(int) % size
     power = jnp.abs(jnp.fft.rfft(jnp.zeros(size, times.dtype).at[places].add(residual)))
-    rates = jnp.arange(1, size // 5, dtype=times.dtype) * (4 * jnp.pi / size)
-    allowed = rates < 2 * jnp.pi * highest * series.spacing
-    rate = rates[jnp.argmax(power[1 : size // 5] * allowed)]
+    # It stops short of the Nyquist frequency, at which a sine has no phase.
+    peak = 1 + jnp.argmax(power[1 : int(0.235 * size)])
+    rate = peak.astype(times.dtype) * (4 * jnp.pi / size)
     width = jnp.sqrt(mean(times**2, series.observed))
     u = times / width
 

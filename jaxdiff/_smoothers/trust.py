@@ -7,10 +7,18 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.series import Series
+from .._core.status import Status
 from .._linalg.averages import mean, normalised
 from .._linalg.recurrence import fading_sums, shift
 from .knots import packed
-from .noise import neighbours, root_weights, running_median, scatter_of, sorted_rows
+from .noise import (
+    has_digits,
+    neighbours,
+    root_weights,
+    running_median,
+    scatter_of,
+    sorted_rows,
+)
 
 # A sample is half distrusted at four deviations. The log likelihood is charged the
 # price for that, which is about where the two explanations break even.
@@ -61,11 +69,26 @@ def _changes(series: Series) -> tuple[Array, Array]:
 
 
 def resolution_of(series: Series) -> Float[Array, ""]:
-    """The least change, if so many readings repeat that they are rounded; else 0."""
+    """The least change, if the readings seem to be rounded to it; or else zero.
+
+    They must often repeat, and climb through several levels by that step. A switch or a
+    setpoint does not.
+    """
     changes, real = _changes(series)
-    least = jnp.min(changes, where=real & (changes > 0), initial=1)
-    repeats = mean((changes == 0).astype(changes.dtype), real)
-    return jnp.where((repeats > 0.25) & (repeats < 1), least * series.scale, 0)
+    moves = real & (changes > 0)
+    least = jnp.min(changes, where=moves, initial=1)
+    often = 4 * jnp.sum(moves) < 3 * jnp.sum(real)
+    single = jnp.sum(moves & (changes < 1.5 * least))
+    climbs = (single >= 3) & (4 * single > jnp.sum(moves))
+    climbs &= jnp.ptp(running_median(series)) > 1.5 * least
+    return jnp.where(often & climbs, least * series.scale, 0)
+
+
+def digits_left(series: Series) -> Array:
+    """The status: an outlier may be so large that the other samples underflow."""
+    size = jnp.sum(jnp.abs(running_median(series)))
+    sound = (size == 0) | has_digits(size / series.n_observed)
+    return jnp.where(sound, Status.ok, Status.not_converged)
 
 
 def run_lengths(series: Series, resolution: Array) -> Float[Array, " n"]:

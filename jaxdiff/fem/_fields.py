@@ -50,6 +50,11 @@ class Sites(NamedTuple):
         numbering, count = self.numbering, self.numbering.nodes.shape[1]
         if callable(field):
             return self.typed(at_points(field, name, self.x), name, real)
+        if isinstance(field, list | tuple) and any(map(callable, field)):
+            raise TypeError(
+                f"{name} is a sequence with a function in it. For a part of the "
+                "boundary, pass jd.fem.On(where, value)."
+            )
         values = self.typed(as_numbers(field, name), name, real)
         if values.ndim == 0:
             return values
@@ -112,7 +117,13 @@ def at_points(function: Callable, name: str, x: Array, *others: Any) -> Array:
     """`function(*others, x)` at each point, where it must give one number."""
 
     def one(*args: Any) -> Array:
-        value = jnp.asarray(function(*args))
+        try:
+            value = jnp.asarray(function(*args))
+        except TypeError as error:
+            raise TypeError(
+                f"{name} failed on a traced point. It gets one array shaped "
+                f"{x.shape[-1:]}, and must use jax.numpy, with jnp.where for an if."
+            ) from error
         if value.size != 1:
             raise ValueError(
                 f"{name} must return one number for a point shaped {x.shape[-1:]}, "

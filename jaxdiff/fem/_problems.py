@@ -221,7 +221,7 @@ def _solve(
         local, transposed = local.plus(extra), transposed.plus(extra)
     if "flux" in fields:
         area = geometry.areas(numbering.boundary)
-        load += sums(
+        load = load + sums(
             local_load(numbering.element.facet, area, fields["flux"]), edge, size
         )
 

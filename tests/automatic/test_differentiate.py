@@ -20,6 +20,7 @@ def test_data_without_noise_are_not_smoothed(noisy, x64):
     assert_close(sine.derivative, 5 * np.cos(5 * t), 1e-3)
 
 
+@pytest.mark.slow
 def test_each_series_gets_its_own_choice_which_its_repr_shows(noisy, rng):
     t = noisy[1]
     y = np.stack([abs(t - 1), np.sin(9 * t), np.sin(t)], 1)
@@ -111,13 +112,15 @@ def test_a_faint_steady_tone_is_kept(rng):
 
 
 def test_a_nearby_length_compiles_nothing():
-    jd.differentiate(WAVE, T)
+    jd.differentiate(WAVE[:380], T[:380])
     with count_compilations() as compilations:
-        est = jd.differentiate(WAVE[:391], 0.01)
+        found = {n: jd.differentiate(WAVE[:n], 0.01) for n in (333, 400)}
     assert not compilations
-    assert_close(est.derivative, SLOPE[:391], 1e-3)
+    for n, est in found.items():
+        assert_close(est.derivative, SLOPE[:n], 1e-3)
 
 
+@pytest.mark.slow
 def test_results_come_at_new_times_in_their_order(noisy):
     y, t = noisy
     at = np.array([1.234, 0.5, t[20], 0.777])
@@ -126,3 +129,25 @@ def test_results_come_at_new_times_in_their_order(noisy):
         (est.value, est.derivative), (np.sin(5 * at), 5 * np.cos(5 * at)), 0.08
     )
     assert_close(est.derivative[2], usual.derivative[20], 1e-2)
+
+
+@pytest.mark.parametrize("hertz", [20, 35])
+def test_a_fast_sine_is_not_taken_for_noise(rng, hertz):
+    rate = 2 * np.pi * hertz
+    y = WAVE + np.sin(rate * T) + 0.05 * rng.normal(size=400)
+    est = jd.differentiate(y, T)
+    assert jd.metrics.rmse(est.derivative, SLOPE + rate * np.cos(rate * T)) < 0.1 * rate
+
+
+@pytest.mark.parametrize("levels", [(0, 1, 0, 1, 0), (20, 35, 28, 50, 50)])
+def test_a_switch_or_setpoint_is_not_taken_for_rounding(levels):
+    y = np.repeat(levels, 80)
+    est, away = jd.differentiate(y, T), abs(np.arange(400) % 80 - 40) < 35
+    assert_close(est.value[away], y[away], 1e-2)
+
+
+def test_a_fill_value_that_leaves_float32_no_digits_is_flagged(noisy, float32):
+    y, t = noisy
+    y[0] = 9.97e36
+    with pytest.warns(RuntimeWarning, match="did not converge"):
+        assert not jd.differentiate(y, t).ok

@@ -64,6 +64,7 @@ def test_a_tall_feature_that_the_fit_follows_is_kept_whole(noisy, rng):
     assert_close(est.value, y, 1e-6)
 
 
+@pytest.mark.slow
 def test_gradients_with_a_kinked_process_agree_with_differences(noisy, rng):
     point = jd.RobustRTS(1, cutoff=1.5, process_huber=0.5), *noisy
     direction = jax.tree.map(lambda x: 1e-2 * rng.normal(size=x.shape), point)
@@ -72,6 +73,7 @@ def test_gradients_with_a_kinked_process_agree_with_differences(noisy, rng):
     assert_close(inner(score(point)[1], direction), expected, 1e-4)
 
 
+@pytest.mark.slow
 def test_wild_samples_leave_no_trace_after_tuning(rng):
     t = np.arange(400) * 0.01
     y, truth = np.sin(3 * t) + 0.1 * rng.normal(size=400), 3 * np.cos(3 * t)

@@ -54,7 +54,7 @@ def test_the_objective_is_clarabels(kinked, rng, order, solver):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_huber_and_l1_objectives_are_clarabels(kinked, rng, solver):
     kinked[[0, 50, 51, 300]] += 5, -8, 30, 4
-    for huber in (2, 0):
+    for huber in (2, 0) if solver == "interior" else (2, 0.5):
         method = jd.TotalVariation(
             gamma=0.05, huber=huber, noise=0.1, solver=SOLVERS[solver]
         )

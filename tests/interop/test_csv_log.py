@@ -22,6 +22,7 @@ GERMAN = PLAIN.replace(",", ";").replace(".", ",").replace("2024-02-13", "13.02.
         PLAIN.replace(",", "\t").encode("utf-16"),
         ("Flight 7\n\n" + PLAIN.replace("he\n", "he\n,(m)\n") + ",\n").encode(),
         GERMAN.encode(),
+        "\n".join(",".join(x.split(",")[::-1]) for x in PLAIN.splitlines()).encode(),
         GERMAN.replace("1201", "1.201").encode(),
         PLAIN.replace("2024-02-13", "2/13/2024").encode(),
     ],

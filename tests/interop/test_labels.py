@@ -106,3 +106,8 @@ def test_pysindy_finds_an_oscillator_with_our_derivatives(noisy):
     method = jd.for_pysindy(jd.RTS(2, cutoff=20))
     model = pysindy.SINDy(None, pysindy.IdentityLibrary(), method).fit(x, t)
     assert_close(model.coefficients(), np.array([[0, 2], [-2, 0]]), 1e-3)
+
+
+def test_new_times_need_a_zone_if_the_samples_have_one():
+    with pytest.raises(ValueError, match="time zone"):
+        METHOD(pd.Series(LINES[:, 0], DATES), at=DATES[:2].tz_localize(None))

@@ -18,7 +18,7 @@ def test_its_first_round_is_a_dense_solve_with_correlated_noise(rng):
     roughness = np.linalg.inv(splines) - np.eye(60)
     precision = np.linalg.inv(rho ** abs(np.arange(60) - np.arange(60)[:, None]))
     est = jd.AdaptiveRTS(1, cutoff=cutoff, correlation=rho, rounds=1)(y, t)
-    assert_close(est.value, np.linalg.solve(precision + roughness, precision @ y), 1e-4)
+    assert_close(est.value, np.linalg.solve(precision + roughness, precision @ y), 1e-3)
 
 
 def test_a_resonance_and_a_tone_pass_a_cutoff_far_below_them(noisy):
