@@ -35,7 +35,7 @@ class Topology:
     def __init__(self, cells: np.ndarray):
         self.cells = np.array(cells, np.int32, order="C")
         self.cells.flags.writeable = False
-        self.key = self.cells.shape, hashlib.sha256(self.cells).digest()
+        self.key = self.cells.shape, hashlib.sha256(self.cells.data).digest()
         self.kept: dict[Any, Any] = {}
 
     def __hash__(self) -> int:
