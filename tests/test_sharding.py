@@ -16,7 +16,10 @@ sharding = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), ("s",)), jax.P("s"
 def run(function, y):
     y = jax.device_put(np.float32(y), sharding)
     compiled = jax.jit(function).lower(y).compile()
-    assert "all-gather" not in compiled.as_text(), make
+    gathers = [x for x in compiled.as_text().splitlines() if " all-gather" in x]
+    # JAX 0.10 gathers the batch of every FFT on a CPU.
+    old = jax.__version_info__ < (0, 11)
+    assert all(old and '/fft"' in line for line in gathers), make
     result = compiled(y)
     assert result.sharding.is_equivalent_to(sharding, result.ndim), make
     return result
