@@ -29,6 +29,10 @@ def _daubechies(moments: int) -> np.ndarray:
     return taps / taps.sum()
 
 
+def _ramp(x: Array) -> Array:
+    return jnp.sin(jnp.pi / 2 * jnp.clip(x, 0, 1)) ** 2
+
+
 class Wavelet(AbstractGridFilter):
     """Keeps what is slow, and whatever faster detail stands out from the noise.
 
@@ -40,8 +44,10 @@ class Wavelet(AbstractGridFilter):
 
     Args:
         moments: The wavelet's vanishing moments, from 1 (Haar's) to 12.
-        cutoff: Octaves below this frequency are kept whole, and the one that holds it
-            in part. In cycles per unit of `t`.
+        cutoff: Octaves above this frequency are thresholded, and the one that holds it
+            in part. So are the next ones down, until one holds signal: wholly up to
+            twice the noise's energy, and not at all from 16 times. In cycles per unit
+            of `t`.
         threshold: The limit, in deviations of the noise, which is estimated by medians.
     """
 
@@ -83,11 +89,20 @@ class Wavelet(AbstractGridFilter):
         start = jnp.ones(n + 1, lowpass.dtype), index
         bands = lax.scan(split, start, length=levels)[1]
         level = jnp.arange(levels, dtype=y.dtype)
-        exposed = jnp.clip(-jnp.log2(2 * self.cutoff * step) - level, 0, 1)
-        exposed = jnp.sin(jnp.pi / 2 * exposed) ** 2
-        gain = 1 - jnp.sum(exposed[:, None] * (bands * bands.conj()).real, 0)
-        sines = Sines.of(y, gain)
+        power = (bands * bands.conj()).real
         noise = scatter_of(series) + jnp.finfo(y.dtype).eps
+
+        def without(exposed: Array) -> Sines:
+            return Sines.of(y, 1 - jnp.sum(exposed[:, None] * power, 0))
+
+        exposed = _ramp(-jnp.log2(2 * self.cutoff * step) - level)
+        spectrum = without(exposed).spectrum / noise
+        energy = jnp.sum(power * (spectrum * spectrum.conj()).real, 1)
+        loudness = jnp.maximum(energy / (2 * n * jnp.sum(power, 1)), 1)
+        # Keeping an octave pays once its signal outweighs its noise: a loudness of 2.
+        quiet = _ramp((4 - jnp.log2(loudness)) / 3)
+        exposed = jnp.cumprod(1 - (1 - exposed) * (1 - quiet))
+        sines = without(exposed)
         limits = self.threshold * noise * 2 ** (-(level + 1) / 2)
 
         def shrink(band: Array, limit: Array, share: Array) -> Array:

@@ -124,6 +124,7 @@ def test_the_radial_basis_is_a_dense_damped_solve(y, width):
 
 def test_the_wavelet_is_shrinkage_in_daubechies_filter_bank_both_ways(y):
     y[200:205] += 1
+    y += np.sin(28 * T)  # Signal in the octave below the cutoff, which is then kept.
     root = np.sqrt(3)
     low = np.array([1 + root, 3 + root, 3 - root, 1 - root]) / 8
     high = low[::-1] * [1, -1, 1, -1]
@@ -144,6 +145,12 @@ def test_the_wavelet_is_shrinkage_in_daubechies_filter_bank_both_ways(y):
     expected = (shrunk(y, 0) + shrunk(y[::-1], 0)[::-1]) / 2
     est = jd.Wavelet(2, cutoff=50 / 8, threshold=3)(y, STEP)
     assert_close(est.value[MIDDLE], expected[MIDDLE], 1e-8)
+
+
+def test_the_wavelet_thresholds_octaves_of_mere_noise_below_its_cutoff(y):
+    high, right = (jd.Wavelet(2, cutoff=f, threshold=9)(y, STEP) for f in (50, 2))
+    errors = [np.std((x.derivative - 5 * np.cos(5 * T))[MIDDLE]) for x in (high, right)]
+    assert errors[0] < 1.5 * errors[1] < 0.1 * np.std(np.gradient(y, STEP))
 
 
 def test_gradients_in_times_and_weights_hold_on_an_even_grid(y, rng):
