@@ -103,7 +103,7 @@ def multigrid(matrix: Sparse, levels: Sequence[Coarsening]) -> Map:
     def prolong(x: Array) -> Array:
         return jnp.where(filled, take(x, aggregate), 0)
 
-    smaller = Sparse.of(pattern, slots, matrix.entries, restrict(matrix.totals))
+    smaller = Sparse.of(pattern, [slots], matrix.entries, restrict(matrix.totals))
     coarse = multigrid(smaller, levels[1:])
     if levels[1:]:
         coarse = improved(smaller.__matmul__, coarse)

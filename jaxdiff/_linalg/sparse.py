@@ -12,10 +12,13 @@ def take(x: Array, index: Array) -> Array:
     return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def _add(start: Array, x: Array, index: Array) -> Array:
+    return start.at[index].add(x, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def sums(x: Array, index: Array, size: int) -> Array:
     """The transpose of `take`."""
-    places = jnp.zeros((size, *x.shape[index.ndim :]), x.dtype).at[index]
-    return places.add(x, mode="promise_in_bounds", wrap_negative_indices=False)
+    return _add(jnp.zeros((size, *x.shape[index.ndim :]), x.dtype), x, index)
 
 
 class Pattern(NamedTuple):
@@ -83,10 +86,12 @@ class Sparse(NamedTuple):
 
     @classmethod
     def of(
-        cls, pattern: Pattern, slots: Array, entries: Array, totals: Array
+        cls, pattern: Pattern, slots: list[Array], entries: Array, totals: Array
     ) -> "Sparse":
-        """Entries in one slot add up."""
-        values = sums(entries.ravel(), slots.ravel(), pattern.slots + 1)
+        """The entries go to each set of slots, and add up in one slot."""
+        values = jnp.zeros(pattern.slots + 1, entries.dtype)
+        for index in slots:
+            values = _add(values, entries.ravel(), index.ravel())
         table = values[: pattern.table.size].reshape(pattern.table.shape)
         return cls(pattern, table, values[table.size : -1], totals)
 

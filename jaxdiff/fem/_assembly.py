@@ -53,7 +53,7 @@ class Local(NamedTuple):
 
     def assemble(self, numbering: Numbering) -> Sparse:
         totals = sums(self.totals, numbering.nodes, numbering.size)
-        return Sparse.of(numbering.pattern, numbering.slots, self.entries, totals)
+        return Sparse.of(numbering.pattern, [numbering.slots], self.entries, totals)
 
 
 def _weighted(element: Element, volume: Array, x: Array) -> Array:
@@ -72,7 +72,10 @@ def local_mass(element: Element, volume: Array, density: Array) -> Local:
     return Local(entries, local_load(element, volume, density))
 
 
-def local_stiffness(element: Element, frames: Frames, coefficient: Array) -> Local:
+def _stiffness_terms(
+    element: Element, frames: Frames, coefficient: Array
+) -> tuple[np.ndarray, Array]:
+    """A table and the cells' factors, whose contraction is their matrices."""
     slopes = element.jets(element.rule.points)[1:]
     weights = _weighted(element, jnp.ones_like(frames.volume), coefficient)
     if element.degree == 1:
@@ -85,10 +88,21 @@ def local_stiffness(element: Element, frames: Frames, coefficient: Array) -> Loc
         dot(list(rows[i]), list(rows[j] * frames.volume))
         for i, j in zip(a, b, strict=True)
     ]
-    entries = contract(
-        table + table.swapaxes(0, 1), weights[:, None] * jnp.stack(metric), 2
-    )
+    return table + table.swapaxes(0, 1), weights[:, None] * jnp.stack(metric)
+
+
+def local_stiffness(element: Element, frames: Frames, coefficient: Array) -> Local:
+    entries = contract(*_stiffness_terms(element, frames, coefficient), 2)
     return Local(entries, jnp.zeros_like(entries[0]))
+
+
+def stiffness(numbering: Numbering, frames: Frames, coefficient: Array) -> Sparse:
+    """`local_stiffness` assembled, from the entries above the diagonal alone."""
+    table, factors = _stiffness_terms(numbering.element, frames, coefficient)
+    i, j = np.triu_indices(len(table), 1)
+    entries, slots = contract(table[i, j], factors, 2), numbering.slots
+    totals = jnp.zeros(numbering.size, entries.dtype)
+    return Sparse.of(numbering.pattern, [slots[i, j], slots[j, i]], entries, totals)
 
 
 def _pulled_back(frames: Frames, x: Array) -> Array:

@@ -11,7 +11,7 @@ from .._core.arguments import as_flag
 from .._core.grids import take_values
 from .._core.status import blank_unless
 from .._linalg.sparse import Sparse, sums
-from ._assembly import compiled, local_mass, local_stiffness
+from ._assembly import compiled, local_mass, stiffness
 from ._boundary import facets_where
 from ._fields import is_as
 from ._geometry import Geometry
@@ -30,11 +30,11 @@ def _assemble(
         numbering.boundary_nodes,
     )
     valid = frames.valid & jnp.all(is_as(coefficient, "positive"))
-    stiffness = local_stiffness(element, frames, coefficient).assemble(numbering)
+    matrix = stiffness(numbering, frames, coefficient)
     mass = local_mass(element, frames.volume, jnp.ones((), frames.volume.dtype))
     held = sums(jnp.broadcast_to(pinned, edge.shape).astype(int), edge, numbering.size)
-    stiffness = stiffness._replace(totals=blank_unless(valid, stiffness.totals))
-    return stiffness, mass.assemble(numbering), held == 0
+    matrix = matrix._replace(totals=blank_unless(valid, matrix.totals))
+    return matrix, mass.assemble(numbering), held == 0
 
 
 @compiled

@@ -15,7 +15,7 @@ from .._core.grids import take_values
 from .._core.status import blank_unless
 from .._linalg.sparse import Sparse
 from . import _functions
-from ._assembly import compiled, local_form, local_mass, local_stiffness
+from ._assembly import compiled, local_form, local_mass, stiffness
 from ._element import Element, rule
 from ._fields import Jet, Sites, at_points, form_factors
 from ._geometry import Geometry
@@ -27,11 +27,12 @@ from ._numbering import Numbering, numbering_of
 @compiled
 def _assemble(geometry: Geometry, numbering: Numbering, kind: str, x: Array) -> Any:
     frames, element = geometry.frames(), numbering.element
-    if kind == "mass":
-        local = local_mass(element, frames.volume, x)
+    if kind == "stiffness":
+        matrix = stiffness(numbering, frames, x)
+    elif kind == "mass":
+        matrix = local_mass(element, frames.volume, x).assemble(numbering)
     else:
-        local = (local_form if kind == "form" else local_stiffness)(element, frames, x)
-    matrix = local.assemble(numbering)
+        matrix = local_form(element, frames, x).assemble(numbering)
     return matrix._replace(totals=blank_unless(frames.valid, matrix.totals))[1:]
 
 
