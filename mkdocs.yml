@@ -1,6 +1,9 @@
 site_name: jaxdiff
 site_description: Derivatives of numbers in JAX
 strict: true
+exclude_docs: |
+  *.py
+  __pycache__/
 theme:
   name: material
   font: false
@@ -13,6 +16,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/signatures.py]
             heading_level: 3
             show_root_heading: true
             show_source: false

@@ -3,7 +3,7 @@
 Each function here takes `f`, written for one point, and gives a function of any array
 of points. It is jitted inside, and if `f` is a PyTree such as a network, so is it.
 
-Example:
+Examples:
     >>> jd.autodiff.derivative(lambda x: x**3, deriv=2)(jnp.arange(3))
     Array([ 0.,  6., 12.], dtype=float32)
 """

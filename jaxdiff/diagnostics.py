@@ -54,7 +54,7 @@ def frequency_response(
         length: Of the impulse response that is taken. It should be several times the
             smoother's reach.
 
-    Example:
+    Examples:
         >>> response = jd.diagnostics.frequency_response(jd.RTS(cutoff=2.0), 0.01)
         >>> round(float(jnp.interp(2.0, *response)), 2)
         0.5
@@ -81,7 +81,7 @@ def power_spectrum(
     spectrum. The bandlimit best divides modes that stand above it from those that do
     not. The arguments are those of a smoother, and a bad series gives NaN.
 
-    Example:
+    Examples:
         >>> t = jnp.arange(400) * 0.01
         >>> y = jd.signals.add_noise(jax.random.key(0), jnp.sin(2 * jnp.pi * 3 * t))
         >>> bool(3 <= jd.diagnostics.power_spectrum(y, t).bandlimit < 6)

@@ -49,7 +49,7 @@ def _compare(estimate: Any, truth: Any, axis: int | str) -> tuple[Array, Array, 
 def rmse(estimate: Any, truth: Any, *, axis: int | str = 0) -> Float[Array, "..."]:
     """Root mean square error. Samples whose `truth` is NaN are left out.
 
-    Example:
+    Examples:
         >>> float(jd.metrics.rmse([1.0, 5.0], [2.0, 4.0]))
         1.0
     """

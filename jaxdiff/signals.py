@@ -4,7 +4,7 @@ The six signals are the simulations of Komarov, van Breugel and Kutz, who sample
 every 0.01 s for 4 s. Each takes any concrete times from zero on, and is worked out in
 float64, so it is the same curve at every step and in every dtype.
 
-Example:
+Examples:
     >>> t = jnp.arange(400) * 0.01
     >>> signal = jd.signals.lorenz(t)
     >>> y = jd.signals.add_noise(jax.random.key(0), signal.value, scale=0.1)

@@ -56,7 +56,7 @@ def differentiate(
             and beside good series, a bad one gets NaN and a status.
         TypeError: For an argument of the wrong kind.
 
-    Example:
+    Examples:
         >>> t = jnp.arange(400) * 0.01
         >>> y = jd.signals.add_noise(jax.random.key(0), jnp.sin(t), scale=0.01)
         >>> round(float(jd.differentiate(y, t).derivative[314]), 1)

@@ -48,7 +48,7 @@ def recommend(
         gaussian_noise: False if there are outliers.
         even_steps: Whether the measurements are equally spaced.
 
-    Example:
+    Examples:
         >>> jd.recommend("simulation", periodic=True).method is jd.Fourier
         True
     """

@@ -103,7 +103,7 @@ def batched(
         memory: The most bytes of working arrays. The results come on top.
         progress: Whether to show a bar, which needs the extra `progress`.
 
-    Example:
+    Examples:
         >>> short, long = jd.batched(jd.RTS(1, cutoff=0.1), [[0, 2, 4], range(50)])
         >>> round(float(short.derivative[0]), 3), long.derivative.shape
         (2.0, (50,))

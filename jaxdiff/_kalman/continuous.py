@@ -63,7 +63,7 @@ class ContinuousModel(AbstractContinuous):
     The arguments are those of a [`LinearModel`][jaxdiff.LinearModel], but constant in
     time. `Q` is the covariance that the noise adds in a unit of time.
 
-    Example:
+    Examples:
         >>> drift = jd.ContinuousModel(
         ...     A=[[0, 1], [0, 0]], G=[0, 1], Q=3, C=[1, 0], R=1,
         ...     m0=[0, 0], P0=jnp.eye(2),

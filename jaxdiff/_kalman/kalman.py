@@ -33,7 +33,7 @@ class Kalman(AbstractGaussian):
             of samples. That is meant for one long series on an accelerator, and is
             slower on a CPU. It needs `C G Q Gᵀ Cᵀ + R` to be invertible.
 
-    Example:
+    Examples:
         >>> walk = jd.LinearModel(A=1, C=1, Q=1, R=1, m0=0, P0=1)
         >>> post = jd.Kalman(walk).smooth([0.0, 5.0])
         >>> [round(float(x), 3) for x in post.mean[:, 0]]

@@ -79,7 +79,7 @@ class RobustKalman(AbstractEstimator):
         upper: Likewise, with `inf` for none.
         solver: An [`InteriorPoint`][jaxdiff.InteriorPoint].
 
-    Example:
+    Examples:
         >>> level = jd.LinearModel(A=1, C=1, Q=1e-4, R=0.01, m0=0, P0=100)
         >>> post = jd.RobustKalman(level).smooth(jnp.ones(20).at[7].set(50))
         >>> round(float(post.mean[7, 0]), 1), int(post.weights.argmin())

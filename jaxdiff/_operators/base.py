@@ -184,7 +184,7 @@ def result_like(operator: AbstractOperator, like: Like) -> Like:
 class Identity(AbstractOperator):
     """The operator that changes nothing, so that `c * jd.Identity()` multiplies by `c`.
 
-    Example:
+    Examples:
         >>> helmholtz = jd.FiniteDifference(0.5, deriv=2) + 9 * jd.Identity()
         >>> helmholtz(jnp.ones(4))
         Array([9., 9., 9., 9.], dtype=float32)

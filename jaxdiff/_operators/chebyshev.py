@@ -40,7 +40,7 @@ def chebyshev_nodes(n: int, interval: Any = (-1.0, 1.0)) -> Float[Array, " n"]:
     They are the extrema of a Chebyshev polynomial: both ends are among them, and they
     crowd toward the ends. The transform is quickest when `n - 1` has small factors.
 
-    Example:
+    Examples:
         >>> jd.chebyshev_nodes(3, (0, 4))
         Array([0., 2., 4.], dtype=float32)
     """
@@ -110,7 +110,7 @@ class Chebyshev(AbstractDerivative):
         start: `a`, which only `evaluate` needs.
         length: `b - a`.
 
-    Example:
+    Examples:
         >>> x = jd.chebyshev_nodes(4, (0, 2))
         >>> round(float(jd.Chebyshev((0, 2)).evaluate(x**3, 1.0)), 4)
         3.0

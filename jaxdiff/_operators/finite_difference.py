@@ -47,7 +47,7 @@ class FiniteDifference(AbstractDerivative):
     Attributes:
         spacing: A scalar, or the step after each coordinate that has one.
 
-    Example:
+    Examples:
         >>> x = jnp.array([0.0, 1.0, 2.0, 4.0])
         >>> jd.FiniteDifference(x)(x**2).round(3)
         Array([0., 2., 4., 8.], dtype=float32)

@@ -46,7 +46,7 @@ class Fourier(AbstractDerivative):
     Attributes:
         spacing: The steps between `points`, or None.
 
-    Example:
+    Examples:
         >>> x = jnp.arange(8) * jnp.pi / 4
         >>> slope = jd.Fourier(2 * jnp.pi)(jnp.sin(x))
         >>> bool(jnp.allclose(slope, jnp.cos(x), atol=1e-6))

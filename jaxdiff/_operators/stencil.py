@@ -64,7 +64,7 @@ def stencil(offsets: Any, deriv: int = 1) -> Float[Array, " points"]:
             weights are differentiable in them. Traced repeats give NaN.
         deriv: Which derivative, up to 64. With 0 the weights interpolate.
 
-    Example:
+    Examples:
         >>> jd.stencil([-1, 0, 1], deriv=2)
         Array([ 1., -2.,  1.], dtype=float32)
     """

@@ -105,7 +105,7 @@ def gradient(*partials: AbstractDerivative) -> AbstractOperator:
     Args:
         *partials: A first derivative for each dimension, of any kind, along its axis.
 
-    Example:
+    Examples:
         >>> dx, dy = (jd.FiniteDifference(0.1, axis=k) for k in (0, 1))
         >>> jd.gradient(dx, dy)(jnp.ones((5, 7))).shape
         (2, 5, 7)

@@ -50,7 +50,7 @@ def leapfrog(
         args: Anything, passed on to both functions.
         t0: The time at the start.
 
-    Example:
+    Examples:
         >>> run = jd.leapfrog(lambda t, u, _: -u, 1.0, 0.0, dt=jnp.pi / 500, steps=500)
         >>> round(float(run.u[-1]), 3)
         -1.0

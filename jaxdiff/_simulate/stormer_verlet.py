@@ -15,7 +15,7 @@ class StormerVerlet(diffrax.AbstractSolver):
     `(u, v)`: the first term gives `u′` from `v`, and the second `v′` from `u`. It is
     symplectic, of second order, and needs one acceleration per step. Steps are fixed.
 
-    Example:
+    Examples:
         >>> from diffrax import ODETerm, diffeqsolve
         >>> terms = ODETerm(lambda t, v, _: v), ODETerm(lambda t, u, _: -u)
         >>> run = diffeqsolve(terms, jd.StormerVerlet(), 0, jnp.pi, 0.01, (1.0, 0.0))

@@ -49,7 +49,7 @@ class AdaptiveRTS(AbstractSmoother):
         resolution: The step between rounded readings, in units of `y`. Zero for none.
         rounds: How many fits to make.
 
-    Example:
+    Examples:
         >>> t = jnp.linspace(-1, 1, 201)
         >>> y = jd.signals.add_noise(jax.random.key(0), jnp.abs(t), scale=0.01)
         >>> slope = jd.AdaptiveRTS(1, cutoff=3.0, adaptation=4)(y, t).derivative

@@ -27,7 +27,7 @@ class Butterworth(AbstractSpectralFilter):
         cutoff: Frequency at which the gain of both passes together is one half, in
             cycles per unit of `t`. It must be below half the sampling rate.
 
-    Example:
+    Examples:
         >>> t = jnp.arange(400) * 0.01
         >>> y = jnp.sin(t) + 0.1 * jnp.sin(200 * t)
         >>> round(float(jd.Butterworth(4, cutoff=2.0)(y, t).derivative[314]), 2)

@@ -27,7 +27,7 @@ class Mixture(AbstractSmoother):
         weights: One for each candidate, a scalar or one for each series. Only their
             ratios matter. Equal by default.
 
-    Example:
+    Examples:
         >>> mixture = jd.Mixture([jd.RTS(1, cutoff=2), jd.RTS(3, cutoff=4)], [1, 9])
         >>> mixture.best()
         RTS(order=3, cutoff=4)

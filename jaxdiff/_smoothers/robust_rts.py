@@ -43,7 +43,7 @@ class RobustRTS(AbstractSmoother):
             its neighbours, or to a trial fit if that is greater.
         solver: An [`InteriorPoint`][jaxdiff.InteriorPoint].
 
-    Example:
+    Examples:
         >>> t = jnp.linspace(0, 1, 50)
         >>> est = jd.RobustRTS(cutoff=2.0)((t**2).at[20].set(99), t)
         >>> round(float(est.derivative[-1]), 1), int(est.weights.argmin())

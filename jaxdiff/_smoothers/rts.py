@@ -73,7 +73,7 @@ class RTS(AbstractSmoother):
         cutoff: Frequency at which the gain is one half, in cycles per unit of `t`. A
             scalar, or one for each series.
 
-    Example:
+    Examples:
         >>> t = jnp.linspace(0, 1, 50)
         >>> round(float(jd.RTS(cutoff=5.0)(t**2, t).derivative[-1]), 2)
         2.0

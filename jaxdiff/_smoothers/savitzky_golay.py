@@ -47,7 +47,7 @@ class SavitzkyGolay(AbstractSmoother):
         degree: From 1 to 20: below `window`, and at least the derivative wanted.
         blur: The deviation of a Gaussian that smooths the result, in units of `t`.
 
-    Example:
+    Examples:
         >>> est = jd.SavitzkyGolay(5, 2)(jnp.arange(9) ** 2)
         >>> round(float(est.derivative[8]), 3)
         16.0

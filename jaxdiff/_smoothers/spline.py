@@ -41,7 +41,7 @@ class Spline(AbstractSmoother):
             If a polynomial of degree `m − 1` stays within it, that is the result.
         iterations: How many times to fit, each time to the last fit.
 
-    Example:
+    Examples:
         >>> t = jnp.linspace(0, 1, 50)
         >>> round(float(jd.Spline(penalty=0)(t**2, t).derivative[25] / t[25]), 3)
         2.0

@@ -71,7 +71,7 @@ class TotalVariation(AbstractSmoother):
         noise: The deviation that `huber` refers to, in units of `y`. By default it is
             estimated, as for [`RobustRTS`][jaxdiff.RobustRTS].
 
-    Example:
+    Examples:
         >>> t = jnp.linspace(-1, 1, 101)
         >>> est = jd.TotalVariation(order=1, gamma=1e-4)(jnp.abs(t), t)
         >>> [round(float(x), 2) for x in est.derivative[49:52:2]]

@@ -93,7 +93,7 @@ def tune(
         max_steps: The most steps of descent. Running out gives `Status.not_converged`,
             and a warning in a plain call.
 
-    Example:
+    Examples:
         >>> t = jnp.arange(400) * 0.01
         >>> y = jd.signals.add_noise(jax.random.key(0), jnp.sin(2 * jnp.pi * t))
         >>> fit = jd.tune(jd.RTS(order=2, cutoff=20.0), y, t)

@@ -81,7 +81,7 @@ def poisson(
         tolerance: The solver's relative error. By default 2e-12, or 6e-6 in float32.
         max_steps: Running out gives `Status.not_converged`, and a warning.
 
-    Example:
+    Examples:
         >>> space = jd.fem.Space(jd.fem.box(4), degree=2)
         >>> sol = jd.fem.poisson(space, source=8.0)
         >>> round(float(space.evaluate(sol.value, 0.5)), 4)
@@ -118,7 +118,7 @@ def solve(
         definite: Promises that the form is symmetric and positive definite, which
             allows a faster solver.
 
-    Example:
+    Examples:
         >>> def drift(u, v, x):
         ...     return u.gradient @ v.gradient + 2 * u.gradient[0] * v.value
         >>> space = jd.fem.Space(jd.fem.box(8), degree=3)

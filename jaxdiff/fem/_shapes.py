@@ -19,7 +19,7 @@ def box(*cells: int, low: Any = 0.0, high: Any = 1.0) -> Mesh:
         low: One corner: a number, or one for each axis.
         high: The opposite corner.
 
-    Example:
+    Examples:
         >>> jd.fem.box(4, 2, high=(2, 1)).cells.shape
         (16, 3)
     """

@@ -46,7 +46,7 @@ class Space(eqx.Module):
         mesh: The cells.
         degree: From 1 to 3, or to 2 on tetrahedra.
 
-    Example:
+    Examples:
         >>> space = jd.fem.Space(jd.fem.box(4, 4), degree=2)
         >>> u = space.project(lambda x: x[0] * x[1])
         >>> [round(float(s), 3) for s in space.gradient(u, jnp.array([0.3, 0.6]))]
