@@ -8,6 +8,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy]
+extra_css: [tables.css]
 markdown_extensions:
   - pymdownx.superfences
 plugins:

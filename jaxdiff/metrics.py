@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 from ._core.arguments import as_scalar
 from ._core.containers import as_numbers, in_dimension_order, resolve_axis
 from ._core.diagnosis import is_plain, report, require_length
-from ._core.samples import Samples, float_dtype, take_companion, take_samples
+from ._core.dtypes import float_dtype
+from ._core.samples import Samples, take_companion, take_samples
 from ._core.series import Series, map_series
 from ._core.status import Status
 from ._linalg.averages import mean, normalised, root_mean_square

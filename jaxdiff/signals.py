@@ -19,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ._core.arguments import as_integer, as_setting, is_traced
+from ._core.errors import refuse
 
 __all__ = [
     "ALL",
@@ -47,12 +48,8 @@ def _times(t: Any) -> np.ndarray:
             "t must be concrete. Make the signal outside jit and pass it in."
         )
     t = np.asarray(t, np.float64)
-    wrong = ~((t >= 0) & (t < np.inf))
-    if wrong.any():
-        raise ValueError(
-            f"t is {t[wrong][0]} at index {wrong.argmax()}. Signals start at zero; "
-            "pass finite times from there on."
-        )
+    advice = "Signals start at zero; pass finite times from there on."
+    refuse(t, ~((t >= 0) & (t < np.inf)), "t", advice)
     return t
 
 

@@ -76,7 +76,9 @@ def test_bad_input_is_named_in_a_plain_call(row, driven):
     with pytest.raises(ValueError, match=r"y is inf at index \(4, 0\)"):
         run(row, model, np.nan_to_num(y, nan=np.inf), u)
     with pytest.raises(ValueError, match=r"u is nan at index \(4, 0\)"):
-        run(row, model, y, y[:, :1])
+        # A linear model never reads the first input, so that is not to blame.
+        first = np.nan if isinstance(row[0](model).model, jd.LinearModel) else 0
+        run(row, model, y, np.r_[[[first]], y[1:, :1]])
     spoiled = eqx.tree_at(lambda x: x.model.R, row[0](model), -model.R)
     with pytest.raises(ValueError, match=r"R is -0.1 at index \(0, 0\)"):
         getattr(spoiled, row[1])(y, u)

@@ -31,11 +31,11 @@ def differentiate(
 ) -> Estimate:
     """Differentiate noisy samples, choosing how to smooth each series from its data.
 
-    It fits twelve kinds of [`AdaptiveRTS`][jaxdiff.AdaptiveRTS], and averages them by
-    their evidence. It copes with outliers, rounded readings, a changing noise level and
-    correlated noise. `std` includes the disagreement among the models. The estimate's
-    `method` is a [`Mixture`][jaxdiff.Mixture] of them, which can be applied again.
-    Gradients are those of that smoother: they hold the choice fixed.
+    It fits up to twelve kinds of [`AdaptiveRTS`][jaxdiff.AdaptiveRTS], and averages
+    them by their evidence. It copes with outliers, rounded readings, and noise that
+    changes or is correlated. `std` includes the disagreement among the models. The
+    estimate's `method` is a [`Mixture`][jaxdiff.Mixture] of them, which can be applied
+    again. Gradients are those of that smoother: they hold the choice fixed.
 
     Args:
         y: The samples: an array, list, masked array, or pandas or xarray object. NaN,
@@ -82,9 +82,9 @@ def differentiate(
     y, t, weights = with_new_times(source, y, t, at)
     merged, order = take_samples(y, t, source.axis, weights)
     merged, turns = unwrap(merged, period)
-    fit = rewrapped(
-        cropped(smooth(method, padded(merged), deriv), merged), turns, deriv
-    )
+    again = cropped(smooth(method, padded(merged), deriv), merged)
+    status = jnp.where(fit.status > 0, fit.status, again.status)
+    fit = rewrapped(again._replace(status=status), turns, deriv)
     estimate = after(as_estimate(fit, order, method), samples)
     return estimate._labelled(source.labels.moved_to(at))
 

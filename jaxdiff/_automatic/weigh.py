@@ -17,9 +17,10 @@ from .._core.series import Series
 from .._smoothers.adaptive_rts import AdaptiveRTS, as_fit
 from .._smoothers.base import AbstractSmoother, Fit
 from .._smoothers.mixture import Mixture, blend
+from .._smoothers.rounding import resolution_of
 from .._smoothers.rounds import Guess, Model, Round, advance
 from .._smoothers.tone import strongest
-from .._smoothers.trust import Trust, digits_left, resolution_of, screened
+from .._smoothers.trust import Trust, digits_left, screened
 
 
 class Job(NamedTuple):

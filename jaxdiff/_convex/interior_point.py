@@ -129,9 +129,9 @@ def _solve(solver: InteriorPoint, problem: AbstractProblem) -> Face:
         return (state[2] < _CENTRING_STEPS) & (state[3] < solver.max_steps)
 
     state = start, tolerance * jnp.minimum(loss, 1), jnp.int32(0), jnp.int32(0)
-    x, _, centring, steps = lax.while_loop(unfinished, step, state)
+    x, _, centring, _ = lax.while_loop(unfinished, step, state)
     done = centring == _CENTRING_STEPS
-    return Face(x.excess / x.slack, x.slack, up_less_down(x.excess), done, steps)
+    return Face(x.excess / x.slack, x.slack, up_less_down(x.excess), done)
 
 
 def as_interior_point(solver: Any) -> InteriorPoint | None:

@@ -9,6 +9,7 @@ from jax.scipy.special import erf, gammaln
 from jaxtyping import Array, Float
 
 from .._core.arguments import as_scalar
+from .._linalg.averages import safe_sqrt
 
 # From here on, the factor on Huber's loss is one to within rounding.
 _WIDE = 10
@@ -85,7 +86,7 @@ class AbstractHuber(AbstractLoss):
 
     def _log_mass(self) -> Array:
         compliance, limit = huber_terms(self._threshold)
-        root = jnp.sqrt(jnp.where(compliance > 0, compliance, 1)) * (compliance > 0)
+        root = safe_sqrt(compliance)
         core = math.sqrt(math.tau) * root * erf(limit * root / math.sqrt(2))
         return jnp.log(core + 2 / limit * jnp.exp(-compliance * limit**2 / 2))
 

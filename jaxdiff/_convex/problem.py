@@ -72,7 +72,6 @@ class Face(NamedTuple):
     slack: Float[Array, "2 ..."]
     excess: Array
     converged: Bool[Array, ""]
-    steps: Array
 
     def softened(self) -> "Face":
         """With the same solution and shorter springs, for derivatives less exact."""

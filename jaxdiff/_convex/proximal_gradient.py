@@ -108,7 +108,7 @@ def _finish(solver: ProximalGradient, chain: Chain, signs: Array, steps: Array) 
         # Finite springs keep a face with too many kinks from being singular.
         stiff = (x.loss / limit + jnp.abs(x.excess)) / limit * eps ** (-2 / 3)
         held = jnp.where(both_ways(x.signs) > 0, stiff, 0)
-        return Face(held, jnp.zeros_like(held), x.excess, x.done, x.steps)
+        return Face(held, jnp.zeros_like(held), x.excess, x.done)
 
     def step(x: _Corner) -> _Corner:
         residual, u, rest = chain.residuals(*face(x).quadratic(chain))

@@ -9,13 +9,14 @@ from jax import lax
 from jaxtyping import Array
 
 from .arguments import as_scalar
-from .samples import Samples, working_dtype
-from .series import since_observed
+from .dtypes import working_dtype
+from .samples import Samples
+from .series import previous, since_observed
 
 
 def _turns(y: Array, steps: Array, observed: Array) -> Array:
     """The whole turns to add to each sample, for a period of one."""
-    last = lax.cummax(jnp.where(observed, jnp.arange(len(y)), -1))[:-1]
+    last = previous(observed)[1:]
     counted = observed[1:] & (last >= 0)
     change = jnp.where(counted, y[1:] - y[last], 0)
     elapsed = jnp.where(counted, since_observed(steps, observed), 0)

@@ -1,16 +1,14 @@
 """Turning a status into an error or warning that names the cause, in a plain call."""
 
-import sys
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .arguments import is_traced
-from .samples import Samples, Source, cast, float_dtype
+from .dtypes import cast, float_dtype
+from .errors import first_of, refuse, warn
+from .samples import Samples, Source
 from .status import Status
-
-_INNER = "jaxdiff", "equinox"
 
 
 def require_length(samples: Samples, needed: int, who: str) -> None:
@@ -20,17 +18,6 @@ def require_length(samples: Samples, needed: int, who: str) -> None:
             f"y has {samples.length} samples along axis {samples.axis}, but {who} "
             f"needs at least {needed}.{hint}"
         )
-
-
-def _first(wrong: np.ndarray) -> tuple[int, ...]:
-    return tuple(int(i) for i in np.argwhere(wrong)[0])
-
-
-def refuse(x: np.ndarray, wrong: np.ndarray, name: str, advice: str) -> None:
-    if wrong.any():
-        at = _first(wrong)
-        index = at[0] if len(at) == 1 else at
-        raise ValueError(f"{name} is {x[at]} at index {index}. {advice}")
 
 
 def _explain(source: Source, status: np.ndarray, needed: int, who: str) -> None:
@@ -55,7 +42,7 @@ def _explain(source: Source, status: np.ndarray, needed: int, who: str) -> None:
             "merged times. Rescale them, or pass the times as NumPy float64."
         )
 
-    series = _first(status == Status.too_few_samples)
+    series = first_of(status == Status.too_few_samples)
     where: Any = (*series[: source.axis], slice(None), *series[source.axis :])
     present = present[where]
     times = np.arange(len(present)) if t.ndim == 0 else t[where] if t.ndim > 1 else t
@@ -90,14 +77,6 @@ def has_failed(status: Any) -> bool:
     """Whether there are series, and none of them has a result."""
     status = np.asarray(status)
     return status.size > 0 and bool((status > Status.not_converged).all())
-
-
-def warn(message: str) -> None:
-    """Warn at the first frame outside this package and Equinox."""
-    frame, depth = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _INNER:
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=depth)
 
 
 def report(source: Source, status: Any, needed: int, who: str) -> None:

@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool, Float
 
 from .arguments import is_traced
 from .containers import AnyArray, as_array, as_numbers
-from .samples import cast, float_dtype
+from .dtypes import cast, float_dtype
+from .errors import refuse
 from .times import differences
 
 
@@ -38,9 +39,7 @@ def take_values(u: Any, name: str, blind_to: Collection[int] = ()) -> AnyArray:
 
 def check_distinct(x: np.ndarray, name: str) -> None:
     """Raise unless 1-D `x` is finite and free of repeats."""
-    if not np.isfinite(x).all():
-        index = np.isfinite(x).argmin()
-        raise ValueError(f"{name} is {x[index]} at index {index}. It must be finite.")
+    refuse(x, ~np.isfinite(x), name, "It must be finite.")
     repeats = np.setdiff1d(np.arange(len(x)), np.unique(x, return_index=True)[1])
     if len(repeats):
         hint = ", or pass NumPy float64" if x.dtype == np.float32 else ""

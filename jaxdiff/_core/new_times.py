@@ -9,7 +9,7 @@ import numpy as np
 
 from .arguments import is_traced
 from .containers import as_array, own_times
-from .diagnosis import refuse
+from .errors import refuse
 from .estimate import Estimate
 from .samples import Samples, Source
 

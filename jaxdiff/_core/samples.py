@@ -19,6 +19,7 @@ from .containers import (
     own_times,
     resolve_axis,
 )
+from .dtypes import cast, float_dtype, working_dtype
 from .labels import Labels, labels_of
 from .times import take_times
 
@@ -97,27 +98,6 @@ def _reorder(x: AnyArray, order: np.ndarray, axis: int) -> AnyArray:
     if x.ndim == 1:
         x = xp.expand_dims(x, [k for k in range(order.ndim) if k != axis])
     return xp.take_along_axis(x, order, axis)
-
-
-def float_dtype(x: AnyArray) -> np.dtype:
-    """The dtype that JAX gives `x`, with integers and booleans promoted."""
-    if not jnp.issubdtype(x.dtype, jnp.inexact):
-        return jax.dtypes.canonicalize_dtype(float)
-    widest = np.dtype(complex if x.dtype.kind == "c" else float)
-    too_wide = x.dtype.itemsize > widest.itemsize
-    return jax.dtypes.canonicalize_dtype(widest if too_wide else x.dtype)
-
-
-def working_dtype(dtype: Any) -> np.dtype:
-    """The real dtype to compute in. Half precision is too coarse for a recursion."""
-    return jnp.promote_types(jnp.finfo(dtype).dtype, jnp.float32)
-
-
-def cast(x: AnyArray, dtype: Any) -> AnyArray:
-    if not isinstance(x, np.ndarray):
-        return x.astype(dtype)
-    with np.errstate(over="ignore"):
-        return x.astype(dtype, copy=False)
 
 
 def _typical(y: np.ndarray, usable: np.ndarray, axis: int) -> np.ndarray:

@@ -10,7 +10,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 
 from .._linalg.xla import apart, prefers_one_by_one
-from .samples import Samples, working_dtype
+from .dtypes import working_dtype
+from .samples import Samples
 from .status import Status
 
 Result = TypeVar("Result")
@@ -61,6 +62,12 @@ class Series(NamedTuple):
             weights=jnp.where(usable, self.weights, 1),
             n_observed=jnp.where(usable, self.n_observed, len(self.y)),
         )
+
+
+def previous(observed: Array) -> Array:
+    """The index of the last observed sample before each, or −1."""
+    places = jnp.where(observed, jnp.arange(len(observed)), -1)
+    return jnp.pad(lax.cummax(places)[:-1], (1, 0), constant_values=-1)
 
 
 def since_observed(steps: Array, observed: Array) -> Array:

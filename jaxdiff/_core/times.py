@@ -7,6 +7,7 @@ import numpy as np
 
 from .arguments import is_traced
 from .containers import AnyArray
+from .errors import refuse
 
 
 class Timing(NamedTuple):
@@ -74,12 +75,9 @@ def differences(t: np.ndarray) -> np.ndarray:
 
 
 def _concrete_steps(t: np.ndarray) -> Timing:
-    if t.ndim == 1 and not np.isfinite(t).all():
-        index = np.isfinite(t).argmin()
-        raise ValueError(
-            f"t is {t[index]} at index {index}. Every sample needs a finite time; drop "
-            "those that have none."
-        )
+    if t.ndim == 1:
+        advice = "Every sample needs a finite time; drop those that have none."
+        refuse(t, ~np.isfinite(t), "t", advice)
     order = None
     if not (t[1:] >= t[:-1]).all():
         order = np.argsort(t, axis=0, kind="stable")

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from .._core.arguments import as_flag, as_integer
+from .._core.dtypes import float_dtype
 from .._core.estimate import Estimate
 from .._core.extras import require
-from .._core.samples import Source, float_dtype, take_samples
+from .._core.samples import Source, take_samples
 from .._core.times import differences
 from .tolerant import check_method, on_rows
 
@@ -90,8 +91,9 @@ def batched(
     """Smooth a list of series of any lengths, a few at a time, outside transforms.
 
     Series of similar length are padded to share compiled code. A filter that resamples,
-    `SavitzkyGolay`, or a method with a `blur` compiles for each length instead. A bad
-    series gets NaN and a status.
+    `SavitzkyGolay`, or a method with a `blur` compiles for each length instead. A
+    series with too few or infinite samples gets NaN and a status. One whose times are
+    not all finite is named in an error before any work starts.
 
     Args:
         method: A smoother with scalar settings, or `jd.differentiate`.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._core.containers import is_from, own_times, resolve_axis
+from .._core.dtypes import float_dtype
 from .._core.extras import require
-from .._core.samples import float_dtype
 from .tolerant import check_method, on_rows
 
 

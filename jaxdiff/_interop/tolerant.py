@@ -17,6 +17,15 @@ def check_method(method: Any) -> None:
         )
 
 
+def _spare_times(t: np.ndarray) -> np.ndarray:
+    """Even ones at the finest step in `t`, so that any setting that fits a row does."""
+    if t.dtype.kind != "f":
+        return t[np.argmax(np.isfinite(t).all(1))]
+    steps = np.abs(np.diff(np.where(np.isfinite(t), t, np.nan)))
+    step = steps[steps > 0].min() if (steps > 0).any() else 1
+    return (step * np.arange(t.shape[1])).astype(t.dtype)
+
+
 def on_rows(
     method: Any, y: np.ndarray, t: Any, weights: Any, width: int, **options: Any
 ) -> Estimate:
@@ -33,7 +42,7 @@ def on_rows(
     # The spare rows copy the first's gaps, if they are few, to share its work.
     blank = np.where(np.isfinite(y[0]), 0, np.nan)
     blank = blank if np.isfinite(blank).mean() > 0.5 else np.zeros_like(blank)
-    times = t[np.argmax(np.isfinite(t).all(1))] if np.ndim(t) == 2 else None
+    times = _spare_times(t) if np.ndim(t) == 2 else None
     weights = filled(weights, np.ones((), int))
     y = filled(y, blank.astype(y.dtype))
     return method(y, filled(t, times), axis=1, weights=weights, **options)

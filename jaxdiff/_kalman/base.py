@@ -7,11 +7,12 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
 from .._core.arguments import check_settings, is_traced, settings_in_range
-from .._core.diagnosis import warn
-from .._core.samples import working_dtype
+from .._core.dtypes import working_dtype
+from .._core.errors import warn
 from .._core.status import Status
 from .matrices import check_values
 from .models import LinearModel
@@ -54,6 +55,9 @@ class AbstractEstimator(eqx.Module):
         """Raise the error that names the invalid input."""
         check_values(self.model)
         check_settings(self)
+        if isinstance(self.model, LinearModel) and np.ndim(u) == np.ndim(y) == 2:
+            # No step leads into the first sample, so its input is never read.
+            u = np.concatenate([np.zeros_like(u[:1]), u[1:]])
         check_readings(y, u)
 
     @property

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from .._core.arguments import is_traced
 from .._core.containers import as_array
-from .._core.samples import cast
+from .._core.dtypes import cast
 from .._core.status import blank_unless
 from .._core.times import take_times
 from .._linalg.roots import product, root_of

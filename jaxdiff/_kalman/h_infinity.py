@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core.arguments import setting
-from .._core.diagnosis import refuse
+from .._core.errors import refuse
 from .._linalg.roots import act, product, triangular
 from .base import AbstractFilter
 from .gains import Gains, forecast_root, given_gains, optimal_update, run_steps

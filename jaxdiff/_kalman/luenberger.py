@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._core.arguments import is_traced
 from .._core.containers import as_numbers
-from .._core.diagnosis import refuse
+from .._core.errors import refuse
 from .._linalg.roots import product
 from .base import AbstractFilter, check_model
 from .gains import given_gains

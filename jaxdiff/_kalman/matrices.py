@@ -8,8 +8,8 @@ from jaxtyping import Array
 
 from .._core.arguments import is_traced
 from .._core.containers import as_numbers
-from .._core.diagnosis import refuse
-from .._core.samples import cast, float_dtype, working_dtype
+from .._core.dtypes import cast, float_dtype, working_dtype
+from .._core.errors import refuse
 from .._linalg.roots import ASYMMETRY, leeway
 
 COVARIANCES = "Q", "R", "P0"

@@ -5,12 +5,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact, Int
 
 from .._core.status import Outcome
+from .._linalg.averages import safe_sqrt
 
 
 def _deviations(cov: Array) -> Array:
-    variance = jnp.diagonal(cov, axis1=-2, axis2=-1)
-    certain = variance == 0
-    return jnp.where(certain, 0, jnp.sqrt(jnp.where(certain, 1, variance)))
+    return safe_sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1))
 
 
 class Posterior(Outcome, eqx.Module):

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._core.containers import AnyArray, as_numbers, in_dimension_order
-from .._core.diagnosis import refuse
-from .._core.samples import cast, float_dtype
+from .._core.dtypes import cast, float_dtype
+from .._core.errors import refuse
 from .._core.status import Status, blank_unless
 from .matrices import check_shapes
 from .models import LinearModel

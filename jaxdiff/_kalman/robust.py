@@ -23,8 +23,8 @@ from .._core.arguments import (
     settings_in_range,
 )
 from .._core.containers import as_numbers
-from .._core.diagnosis import refuse
-from .._core.samples import float_dtype
+from .._core.dtypes import float_dtype
+from .._core.errors import refuse
 from .._core.status import Status, blank_unless
 from .._linalg.roots import act, square
 from .._linalg.symmetric import symmetric_root

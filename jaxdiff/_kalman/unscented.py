@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core.arguments import setting, settings_in_range
+from .._linalg.averages import safe_sqrt
 from .._linalg.xla import map_rows
 from .gaussian import AbstractNonlinear
 from .models import LinearModel, NonlinearModel
@@ -46,7 +47,7 @@ class UnscentedKalman(AbstractNonlinear):
         # The textbook adds a term of either sign for the centre. It lies along the
         # mean of the bends, so stretching that does the same with no subtraction.
         weight = alpha**2 * kappa + n * beta
-        stretch = jnp.where(weight > 0, jnp.sqrt(jnp.where(weight > 0, weight, 1)), 0)
+        stretch = safe_sqrt(jnp.maximum(weight, 0))
         total = jnp.sum(bend, 0)
         bend += (stretch / reach - 1) / n * total
         return values[0] + total / reach, jnp.vstack([slope, bend]).T

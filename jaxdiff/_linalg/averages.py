@@ -20,11 +20,16 @@ def mean(x: Inexact[Array, "n ..."], weights: Array) -> Array:
     return jnp.where(total > 0, average * (1 / jnp.where(total > 0, total, 1)), jnp.nan)
 
 
+def safe_sqrt(x: Array) -> Array:
+    """With a gradient of zero at zero."""
+    return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
+
+
 def root_mean_square(x: Inexact[Array, "n ..."], weights: Array) -> Array:
     """Along axis 0, with a gradient of zero at zero."""
     x, size = normalised(jnp.where(weights > 0, x, 0))
     square = mean((x * x.conj()).real, weights)
-    return size * jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
+    return size * safe_sqrt(square)
 
 
 def deviation(x: Float[Array, " n"], present: Bool[Array, " n"]) -> Float[Array, ""]:

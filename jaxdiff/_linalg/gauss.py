@@ -29,7 +29,7 @@ def _exponentials(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def gaussian_sums(
-    steps: Float[Array, " n-1"], x: Float[Array, "n k"], degree: int = 0
+    steps: Float[Array, " n-1"], x: Float[Array, "n k"], degree: int
 ) -> list[Float[Array, "n k"]]:
     """`Σⱼ exp(−dⱼ²/2) dⱼᵖ x[j]` at each sample, for `p` up to `degree`.
 

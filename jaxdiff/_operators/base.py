@@ -14,9 +14,9 @@ from jaxtyping import Array, Inexact
 
 from .._core.arguments import broadcasts_to
 from .._core.containers import as_numbers
-from .._core.diagnosis import warn
+from .._core.dtypes import float_dtype, working_dtype
+from .._core.errors import warn
 from .._core.grids import as_leaf, take_values
-from .._core.samples import float_dtype, working_dtype
 from .._linalg import triplets
 from .._linalg.triplets import Triplets
 

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float, Inexact
 
 from .._core.arguments import as_integer, is_traced
 from .._core.containers import as_numbers
+from .._core.dtypes import float_dtype, working_dtype
 from .._core.grids import as_leaf, is_monotonic, take_values
-from .._core.samples import float_dtype, working_dtype
 from .._core.times import differences
 from .._linalg.xla import apart
 from .axial import HIGHEST_DERIV, AbstractDerivative, as_axis

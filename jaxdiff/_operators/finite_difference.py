@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from .._core.arguments import as_choice, as_integer, as_scalar, is_traced
 from .._core.containers import as_array
+from .._core.dtypes import working_dtype
 from .._core.grids import as_leaf, closing_step, is_monotonic, take_spacing
-from .._core.samples import working_dtype
 from .._core.times import differences
 from .._linalg.banded import apply_banded, apply_constant, entries
 from .._linalg.triplets import Triplets, along_axis

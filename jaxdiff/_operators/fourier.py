@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.arguments import as_integer, as_scalar, is_traced
+from .._core.dtypes import working_dtype
 from .._core.grids import as_leaf, closing_step, is_monotonic, take_spacing
-from .._core.samples import working_dtype
 from .._linalg.nufft import fit_series, synthesise
 from .._linalg.xla import apart
 from .axial import HIGHEST_DERIV, SIGNS, AbstractDerivative, as_axis, as_ends

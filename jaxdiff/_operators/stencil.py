@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 
 from .._core.arguments import as_integer, is_traced
 from .._core.containers import AnyArray, as_numbers
+from .._core.dtypes import cast, float_dtype
 from .._core.grids import check_distinct
-from .._core.samples import cast, float_dtype
 from .axial import HIGHEST_DERIV
 
 _MOST_POINTS = 512

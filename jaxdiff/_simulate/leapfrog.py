@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._core.arguments import as_integer, is_traced
-from .._core.diagnosis import warn
+from .._core.errors import warn
 from .._core.grids import take_values
 from .._core.status import Status
 from .scheme import Field, Problem, Run, clock_dtype, integrate, require_like

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._core.arguments import broadcasts_to
-from .._core.samples import working_dtype
+from .._core.dtypes import working_dtype
 from .._core.status import Outcome, Status
 from .repeat import repeat
 

@@ -44,7 +44,7 @@ class AdaptiveRTS(AbstractSmoother):
         resonance: A frequency that passes at no cost, for a signal that rings. It needs
             order 2 or 3. Zero for none.
         tone: The frequency of a steady sine above the cutoff, which is fitted apart and
-            kept in the result. Zero for none.
+            kept in the result. It needs 2 rounds or more. Zero for none.
         correlation: Of the noise at consecutive samples, from 0 to below 1.
         resolution: The step between rounded readings, in units of `y`. Zero for none.
         rounds: How many fits to make.
@@ -86,18 +86,17 @@ class AdaptiveRTS(AbstractSmoother):
         self._check_together()
 
     def _check_together(self) -> None:
-        if not is_traced(self.correlation) and np.any(
-            np.asarray(self.correlation) >= 1
-        ):
+        def exceeds(x: Any, least: float) -> bool:
+            return not is_traced(x) and bool(np.any(np.asarray(x) > least))
+
+        if exceeds(self.correlation, np.nextafter(1, 0)):
             raise ValueError(
                 f"correlation must be within [0, 1), not {self.correlation}."
             )
-        if (
-            self.order == 1
-            and not is_traced(self.resonance)
-            and np.any(np.asarray(self.resonance) > 0)
-        ):
+        if self.order == 1 and exceeds(self.resonance, 0):
             raise ValueError("resonance needs order 2 or 3, but order is 1.")
+        if self.rounds == 1 and exceeds(self.tone, 0):
+            raise ValueError("tone needs 2 rounds or more, but rounds is 1.")
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -105,7 +104,7 @@ class AdaptiveRTS(AbstractSmoother):
 
     def _in_range(self) -> Bool[Array, ""]:
         fits = (self.correlation < 1) & ((self.order > 1) | (self.resonance == 0))
-        return super()._in_range() & fits
+        return super()._in_range() & fits & ((self.rounds > 1) | (self.tone == 0))
 
     @property
     def _ignores_padding(self) -> bool:

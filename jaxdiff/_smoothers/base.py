@@ -185,16 +185,39 @@ class AbstractSmoother(eqx.Module):
         samples, source = take_samples(y, t, axis, weights)
         check_fits(self, samples)
         if at is not None:
-            y, t, weights = with_new_times(source, y, t, at)
-            est = self(
-                y, t, deriv=deriv, axis=source.axis, weights=weights, period=period
-            )
-            return after(est, samples)._labelled(source.labels.moved_to(at))
+            between = self._between(source, y, t, at, deriv=deriv, period=period)
+            return after(between, samples)._labelled(source.labels.moved_to(at))
         check_hertz(getattr(self, "cutoff", None), "cutoff", samples, source)
         samples, turns = unwrap(samples, period)
         fit = smooth(self, samples, deriv)
         report_on(self, samples, source, fit.status)
         return as_estimate(rewrapped(fit, turns, deriv), source, self)
+
+    def _between(
+        self, source: Source, y: Any, t: Any, at: Any, *, deriv: int, period: Any
+    ) -> Estimate:
+        """An estimate at the samples' times, and then at those of `at`."""
+        # Imported here because it is a subclass.
+        from .spline import Spline
+
+        def run(method: Any, given: Source, **options: Any) -> Estimate:
+            more, times, weights = with_new_times(given, y, t, at)
+            return method(more, times, axis=source.axis, weights=weights, **options)
+
+        def through(curve: Array, period: Any) -> Array:
+            given = dataclasses.replace(source, y=curve, weights=None)
+            return run(
+                Spline(penalty=jnp.zeros(())), given, deriv=0, period=period
+            ).value
+
+        if self._ignores_padding:
+            return run(self, source, deriv=deriv, period=period)
+        # Missing samples would change the grid that a filter works on.
+        options = {"axis": source.axis, "weights": source.weights, "period": period}
+        est = self(source.y, source.t, deriv=deriv, **options)
+        value = through(est.value, period)
+        derivative = through(est.derivative, None) if deriv else value
+        return Estimate(value, derivative, None, est.status, self, None)
 
     def _made_safe(self, status: Array) -> tuple[Self, Int[Array, ""]]:
         """Swap bad settings for harmless ones, and add that to the series' status."""

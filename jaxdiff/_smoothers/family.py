@@ -48,6 +48,10 @@ class Member(AbstractSmoother):
         return self.widest._is_linear
 
     @property
+    def _is_robust(self) -> bool:
+        return self.widest._is_robust
+
+    @property
     def _fewest_samples(self) -> int:
         return self.widest._fewest_samples
 

@@ -16,7 +16,7 @@ from .._core.series import Series
 from .._linalg.chain import smooth_chain
 from .base import AbstractSmoother, Fit, by_parts
 from .regular import drift, is_regular
-from .rts import walk_units
+from .walk import walk_units
 
 
 def interpolate(x: Float[Array, " n"], beyond: Float[Array, " n"]) -> Array:

@@ -21,7 +21,8 @@ from .._linalg.factor import step_rows, step_variances
 from .._linalg.small import Vector
 from .base import AbstractSmoother, Fit
 from .noise import has_digits, noise_level, rescaled, root_weights, trimmed
-from .rts import HIGHEST_ORDER, RTS, walk_units
+from .rts import HIGHEST_ORDER, RTS
+from .walk import walk_units
 
 
 class RobustRTS(AbstractSmoother):

@@ -1,13 +1,11 @@
 """The Rauch-Tung-Striebel smoother on a constant-derivative model."""
 
-import math
 from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.arguments import as_integer, setting
@@ -17,6 +15,7 @@ from .._core.status import Status, blank_unless
 from .._linalg.chain import Smoothed, smooth_chain
 from .._linalg.xla import apart
 from .base import AbstractSmoother, Fit, check_fits, report_on
+from .walk import walk_units
 
 HIGHEST_ORDER = 4
 
@@ -34,24 +33,6 @@ class _Solution(NamedTuple):
     unit: Float[Array, ""]
     precision: Float[Array, ""]
     noise: Float[Array, ""]
-
-
-def walk_units(series: Series, size: Any, cutoff: Array) -> tuple[Array, Array]:
-    """The `unit` and `precision` of a `_Solution`."""
-    reach = math.log(jnp.finfo(series.steps.dtype).max)
-    rate = 2 * jnp.pi * cutoff
-    # A step's variance goes as its length to the power 2·size − 1. For all of them
-    # to fit float32, the unit lies midway between the smoother's own time scale
-    # and the longest gap. Results do not depend on it.
-    own = jnp.clip(1 / rate, series.spacing / 16, series.span)
-    widest = math.e ** (0.7 * reach / (2 * size - 1))
-    stretch = jnp.clip(jnp.sqrt(series.longest_gap / own), 1, widest)
-    unit = lax.stop_gradient(own * stretch)
-    exponent = 2 * size * jnp.log(rate * unit) + jnp.log(series.spacing / unit)
-    # Beyond these bounds the fit is a polynomial or an interpolant already.
-    most = jnp.minimum(0.3 * reach + (2 * size - 1) * jnp.log(stretch), 0.9 * reach)
-    precision = jnp.exp(jnp.clip(exponent, -0.5 * reach, lax.stop_gradient(most)))
-    return unit, precision
 
 
 class RTS(AbstractSmoother):

@@ -20,7 +20,7 @@ from .._linalg.small import Vector
 from .base import AbstractSmoother, Fit, by_parts
 from .knots import Knots, packed
 from .noise import rough_trim
-from .rts import walk_units
+from .walk import walk_units
 
 
 class Spline(AbstractSmoother):

@@ -1,19 +1,18 @@
-"""What each sample is worth: outliers, a changing noise level, and coarse readings."""
+"""What each sample is worth: outliers, and a changing noise level."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.series import Series
 from .._core.status import Status
 from .._linalg.averages import mean, normalised
-from .._linalg.recurrence import fading_sums, shift
-from .knots import packed
+from .._linalg.recurrence import fading_sums
 from .noise import (
     has_digits,
     neighbours,
+    rescaled,
     root_weights,
     running_median,
     scatter_of,
@@ -57,31 +56,8 @@ def screened(series: Series) -> tuple[Series, Trust]:
     reach = 1e3 * spread + 10 * size
     y = jnp.where(judged, jnp.clip(series.y, centre - reach, centre + reach), series.y)
     wild, kept = _distrust(judged * jnp.square((y - centre) / spread))
-    y, size = normalised(y)
     trust = Trust(kept, jnp.ones_like(kept), _PRICE * jnp.sum(wild))
-    return series._replace(y=y, scale=series.scale * size), trust
-
-
-def _changes(series: Series) -> tuple[Array, Array]:
-    """Between consecutive observed samples, packed; and which entries are real."""
-    y = packed(series.y, series.observed)
-    return jnp.abs(jnp.diff(y)), jnp.arange(len(y) - 1) < series.n_observed - 1
-
-
-def resolution_of(series: Series) -> Float[Array, ""]:
-    """The least change, if the readings seem to be rounded to it; or else zero.
-
-    They must often repeat, and climb through several levels by that step. A switch or a
-    setpoint does not.
-    """
-    changes, real = _changes(series)
-    moves = real & (changes > 0)
-    least = jnp.min(changes, where=moves, initial=1)
-    often = 4 * jnp.sum(moves) < 3 * jnp.sum(real)
-    single = jnp.sum(moves & (changes < 1.5 * least))
-    climbs = (single >= 3) & (4 * single > jnp.sum(moves))
-    climbs &= jnp.ptp(running_median(series)) > 1.5 * least
-    return jnp.where(often & climbs, least * series.scale, 0)
+    return rescaled(series._replace(y=y)), trust
 
 
 def digits_left(series: Series) -> Array:
@@ -89,16 +65,6 @@ def digits_left(series: Series) -> Array:
     size = jnp.sum(jnp.abs(running_median(series)))
     sound = (size == 0) | has_digits(size / series.n_observed)
     return jnp.where(sound, Status.ok, Status.not_converged)
-
-
-def run_lengths(series: Series, resolution: Array) -> Float[Array, " n"]:
-    """How many readings in a row are equal to each."""
-    changes, real = _changes(series)
-    index, edge = jnp.arange(len(series.y)), ~real | (changes >= resolution / 2)
-    first = lax.cummax(index * jnp.pad(edge, (1, 0)))
-    last = lax.cummin(jnp.where(jnp.pad(edge, (0, 1)), index, len(edge)), reverse=True)
-    rank = jnp.maximum(jnp.cumsum(series.observed) - 1, 0)
-    return (last - first + 1)[rank].astype(changes.dtype)
 
 
 def reweighed(
@@ -131,8 +97,3 @@ def reweighed(
     share = 1 - chance / jnp.maximum(mean(logs * logs, observed), chance)
     charge = _PRICE * jnp.sum(wild) + share * series.n_observed / reach / 2
     return Trust(kept, jnp.exp(-share * logs), charge)
-
-
-def previous(observed: Array) -> Array:
-    """The index of the last observed sample before each, or −1."""
-    return shift(lax.cummax((jnp.arange(len(observed)) + 1) * observed)) - 1

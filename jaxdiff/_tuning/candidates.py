@@ -29,7 +29,8 @@ def _of_class(
     for field in dataclasses.fields(cls):
         if field.name not in fixed:
             continue
-        if field.default is dataclasses.MISSING:
+        tried = any(getattr(c, field.name) is not None for c in candidates)
+        if field.default is dataclasses.MISSING or (field.default is None and tried):
             raise ValueError(
                 f"fixed names {field.name}, but the class {cls.__name__} has no "
                 f"value for it. Pass an instance: {cls.__name__}({field.name}=...)."
@@ -38,11 +39,14 @@ def _of_class(
             candidates = [
                 c for c in candidates if getattr(c, field.name) == field.default
             ]
+        else:
+            default: Any = {field.name: field.default}
+            candidates = [dataclasses.replace(c, **default) for c in candidates]
     return candidates
 
 
 def as_candidates(
-    method: Any, samples: Samples, deriv: int, fixed: tuple[str, ...] = ()
+    method: Any, samples: Samples, deriv: int, fixed: tuple[str, ...]
 ) -> list[AbstractSmoother]:
     """The smoothers that `method` stands for, less those that the job rules out."""
     if isinstance(method, type) and issubclass(method, AbstractSmoother):
@@ -71,6 +75,8 @@ def as_candidates(
     candidates = [c for c in candidates if c._highest_deriv >= deriv]
     if isinstance(method, type):
         candidates = [c for c in candidates if c._suits(samples.length)] or candidates
+        if samples.is_complex:
+            candidates = [c for c in candidates if c._is_linear] or candidates
     candidates = [c for c in candidates if c._fewest_samples <= samples.length] or [
         min(candidates, key=lambda candidate: candidate._fewest_samples)
     ]

@@ -12,8 +12,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
 
 from .._core.arguments import as_integer, is_traced
-from .._core.diagnosis import warn
-from .._core.samples import working_dtype
+from .._core.dtypes import working_dtype
+from .._core.errors import warn
 from .._core.status import Outcome, Status, blank_unless
 from .._kalman.base import AbstractFilter
 from .._kalman.continuous import AbstractContinuous, steps_into

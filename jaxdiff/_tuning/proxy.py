@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from .._core.arguments import as_scalar
 from .._core.series import Series
 from .._linalg.averages import deviation, mean, median, root_mean_square
+from .._smoothers.noise import root_weights
 
 _REWEIGHTINGS = 12
 
@@ -35,9 +36,7 @@ def trapezoids(derivative: Array, series: Series) -> Float[Array, " n-1"]:
 def _huber_error(residual: Array, series: Series, huber: Array) -> Array:
     """Like the root mean square about the best constant, but linear in outliers."""
     weights = series.weights
-    root = jnp.where(
-        series.observed, jnp.sqrt(jnp.where(series.observed, weights, 1)), 0
-    )
+    root = root_weights(series)
     residual -= median(residual, series.observed)
     scatter = deviation(root * residual, series.observed)
     rounding = jnp.finfo(residual.dtype).eps

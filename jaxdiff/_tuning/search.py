@@ -31,10 +31,10 @@ MAX_STEPS = 300
 class Plan(NamedTuple):
     """How to search. `own_start` counts a candidate's settings among the starts."""
 
-    fixed: tuple[str, ...] = ()
-    own_start: bool = False
-    optimizer: optax.GradientTransformation | None = None
-    max_steps: int = MAX_STEPS
+    fixed: tuple[str, ...]
+    own_start: bool
+    optimizer: optax.GradientTransformation | None
+    max_steps: int
     starts: int = _STARTS_PER_SETTING
 
 

@@ -13,7 +13,8 @@ from jaxtyping import Array, Float, Int
 from .._core.angles import unwrap
 from .._core.arguments import as_integer, as_scalar
 from .._core.diagnosis import check_hertz, has_failed, is_plain, report
-from .._core.samples import Samples, Source, take_companion, take_samples, working_dtype
+from .._core.dtypes import working_dtype
+from .._core.samples import Samples, Source, take_companion, take_samples
 from .._core.series import Series, map_series
 from .._core.status import Outcome, Status, blank_unless
 from .._smoothers.base import AbstractSmoother
@@ -63,8 +64,8 @@ def tune(
     One setting is fitted to all series; `vmap` gives one each. The search tries starts
     across a range taken from the data, then descends by gradient in the logarithms of
     the settings. At most one of `bandlimit`, `truth` and `loss` picks the loss. With
-    none it is the negative log marginal likelihood per sample, and cross-validation
-    chooses among discrete settings.
+    none it is cross-validation; `RTS` and `RobustRTS` use that to choose their order,
+    and the negative log marginal likelihood per sample for the rest.
 
     Args:
         method: A smoother, whose continuous settings are tuned. Or its class, to search

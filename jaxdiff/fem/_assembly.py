@@ -156,3 +156,9 @@ def jets_at(
     return contract(table[0], own), jnp.sum(
         frames.inverse[:, :, None] * slopes[:, None], 0
     )
+
+
+def marks_at_nodes(numbering: Numbering, marked: Array) -> Array:
+    """How many of the boundary's marked facets each node lies on."""
+    edge = numbering.boundary_nodes
+    return sums(jnp.broadcast_to(marked, edge.shape).astype(int), edge, numbering.size)

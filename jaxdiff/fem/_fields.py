@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from .._core.arguments import is_traced
 from .._core.containers import as_numbers
-from .._core.diagnosis import warn
+from .._core.errors import warn
 from .._linalg.sparse import take
 from ._assembly import compiled, contract
 from ._element import Element

@@ -6,6 +6,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact
 
 from .._core.status import blank_unless
+from .._linalg.averages import safe_sqrt
 from .._linalg.sparse import sums, take
 from ._assembly import compiled, contract, jets_at, local_load, local_mass
 from ._element import rule
@@ -65,8 +66,7 @@ def indicate(geometry: Geometry, numbering: Numbering, u: Array) -> Float[Array,
     size = lax.stop_gradient(jnp.max(jnp.abs(miss)))
     miss /= jnp.where(size > 0, size, 1)
     square = contract(element.rule.weights, jnp.sum((miss * miss.conj()).real, 0))
-    root = jnp.sqrt(jnp.where(square == 0, 1, square * frames.volume))
-    return size * root * (square != 0)
+    return size * safe_sqrt(square * frames.volume)
 
 
 @compiled

@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float, Inexact
 from .._core.arguments import as_flag
 from .._core.grids import take_values
 from .._core.status import blank_unless
-from .._linalg.sparse import Sparse, sums
-from ._assembly import compiled, local_mass, stiffness
+from .._linalg.sparse import Sparse
+from ._assembly import compiled, local_mass, marks_at_nodes, stiffness
 from ._boundary import facets_where
 from ._fields import is_as
 from ._geometry import Geometry
@@ -24,17 +24,12 @@ from ._space import Space
 def _assemble(
     geometry: Geometry, numbering: Numbering, coefficient: Array, pinned: Array
 ) -> tuple[Sparse, Sparse, Array]:
-    frames, element, edge = (
-        geometry.frames(),
-        numbering.element,
-        numbering.boundary_nodes,
-    )
+    frames, element = geometry.frames(), numbering.element
     valid = frames.valid & jnp.all(is_as(coefficient, "positive"))
     matrix = stiffness(numbering, frames, coefficient)
     mass = local_mass(element, frames.volume, jnp.ones((), frames.volume.dtype))
-    held = sums(jnp.broadcast_to(pinned, edge.shape).astype(int), edge, numbering.size)
     matrix = matrix._replace(totals=blank_unless(valid, matrix.totals))
-    return matrix, mass.assemble(numbering), held == 0
+    return matrix, mass.assemble(numbering), marks_at_nodes(numbering, pinned) == 0
 
 
 @compiled

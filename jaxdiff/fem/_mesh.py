@@ -4,15 +4,16 @@ import os
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.arguments import as_integer, is_traced
 from .._core.containers import as_numbers
-from .._core.diagnosis import refuse
+from .._core.dtypes import cast, float_dtype, working_dtype
+from .._core.errors import refuse
 from .._core.extras import require
-from .._core.samples import cast, float_dtype, working_dtype
 from ._geometry import Geometry
 from ._topology import Topology, topology_of
 
@@ -124,7 +125,9 @@ class Mesh(eqx.Module):
 
     @property
     def _geometry(self) -> Geometry:
-        return Geometry(self.points, self.remainder, *self._topology.tables)
+        # An optimizer that moved both leaves would move the edges twice.
+        remainder = jax.lax.stop_gradient(self.remainder)
+        return Geometry(self.points, remainder, *self._topology.tables)
 
     @property
     def _exact(self) -> np.ndarray:

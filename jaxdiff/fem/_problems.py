@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Inexact, Int
 
 from .._core.arguments import as_flag, as_integer, as_scalar, is_traced
-from .._core.diagnosis import warn
+from .._core.errors import warn
 from .._core.status import Outcome, Status, blank_unless
 from .._linalg.sparse import sums, take
 from ._assembly import (
@@ -22,6 +22,7 @@ from ._assembly import (
     local_load,
     local_mass,
     local_stiffness,
+    marks_at_nodes,
     on_boundary,
 )
 from ._boundary import Conditions, take_conditions
@@ -225,9 +226,7 @@ def _solve(
             local_load(numbering.element.facet, area, fields["flux"]), edge, size
         )
 
-    counts = sums(
-        jnp.broadcast_to(conditions.pinned, edge.shape).astype(int), edge, size
-    )
+    counts = marks_at_nodes(numbering, conditions.pinned)
     floating = jnp.zeros(size, bool)
     for totals in (local.totals, transposed.totals):
         held = (counts > 0).at[numbering.nodes].max(totals != 0)

@@ -101,3 +101,15 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "skfem", None)
     with pytest.raises(ImportError, match=r"jaxdiff\[fem\]"):
         jd.fem.disc()
+
+
+def test_a_far_mesh_keeps_its_digits_and_moves_by_its_points_alone(float32):
+    near = jd.fem.box(3, 3)
+    mesh = jd.fem.Mesh(np.asarray(near.points, float) * 1.1 + 1e5, near.cells)
+
+    def area(mesh):
+        return jd.fem.Space(mesh).load(1.0).sum()
+
+    value, gradient = jax.value_and_grad(area)(mesh)
+    assert value == pytest.approx(1.21, rel=1e-5)
+    assert gradient.points.any() and not gradient.remainder.any()

@@ -111,3 +111,9 @@ def test_pysindy_finds_an_oscillator_with_our_derivatives(noisy):
 def test_new_times_need_a_zone_if_the_samples_have_one():
     with pytest.raises(ValueError, match="time zone"):
         METHOD(pd.Series(LINES[:, 0], DATES), at=DATES[:2].tz_localize(None))
+
+
+def test_a_list_survives_a_bad_series_that_is_alone_in_its_part():
+    bad, good = jd.batched(METHOD, [[1.0], np.arange(70.0)], 0.5)
+    assert bad.status == jd.Status.too_few_samples
+    assert_close(good.derivative, 2, 1e-8)

@@ -50,6 +50,8 @@ def test_settings_that_cannot_be_are_named():
         jd.AdaptiveRTS(cutoff=1, correlation=1)
     with pytest.raises(ValueError, match="resonance needs order 2"):
         jd.AdaptiveRTS(1, cutoff=1, resonance=1)
+    with pytest.raises(ValueError, match="tone needs 2 rounds"):
+        jd.AdaptiveRTS(cutoff=1, tone=9, rounds=1)
 
 
 def test_at_gives_scipys_spline_between_dated_samples(noisy):

@@ -174,3 +174,10 @@ def test_a_gap_of_any_length_spoils_neither_side(gap):
     est = jd.Butterworth(4, cutoff=5)(np.sin(3 * t), t)
     away = (abs(T - 2) > 0.3) & (abs(T - 2) < 1.5)
     assert_close(est.derivative[away], 3 * np.cos(3 * t[away]), 1e-2)
+
+
+def test_new_times_leave_a_filter_as_it_is():
+    at, wave = np.linspace(1.5, 2.5, 700), lambda t: np.exp(10j * np.pi * t)
+    est = jd.Butterworth(4, cutoff=5)(wave(T).real, STEP, at=at)
+    expected = wave(at).real / 2, (10j * np.pi * wave(at)).real / 2
+    assert_close((est.value, est.derivative), expected, 1e-4)
