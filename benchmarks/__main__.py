@@ -18,6 +18,7 @@ SUITES = [
     "smoothers",
     "fem",
     "automatic",
+    "scaling",
 ]
 
 

@@ -9,7 +9,7 @@ from pynumdiff.optimize import optimize
 
 import jaxdiff as jd
 
-from .harness import Row, Timing, clock, cost, memory_of, race, speedup
+from .harness import Row, Timing, clock, race, speedup
 from .robust import STEP, samples
 
 
@@ -23,12 +23,3 @@ def run() -> Iterator[Row]:
     )
     name = "`differentiate`, 400 samples: `optimize` of `rtsdiff`"
     yield speedup(name, 50, ours, Timing(None, seconds, seconds))
-
-    jobs, held = zip(
-        *(memory_of(jd.differentiate, samples(n), STEP) for n in (100_000, 10_000)),
-        strict=True,
-    )
-    row = cost("`differentiate`, 100,000 samples: 10,000", 15, *race(*jobs, rounds=1))
-    yield row._replace(
-        measured=f"{row.measured}; memory {held[0] / held[1]:.1f}×", first_call=""
-    )

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -90,12 +89,3 @@ with open("/proc/self/status") as status:
         return Row(name, f"< {limit} GB", "not measured on this system")
     kibibytes = subprocess.check_output([sys.executable, "-c", script])
     return Row(name, f"< {limit} GB", f"{int(kibibytes) * 1024 / 1e9:.2f} GB")
-
-
-def memory_of(method: Any, y: Any, step: float) -> tuple[Job, int]:
-    """A smoother's call, compiled; and the bytes of all its buffers."""
-    y = jax.numpy.asarray(y)
-    function = eqx.filter_jit(lambda method, y: method(y, step).derivative)
-    compiled = function.lower(method, y).compile()
-    held = compiled.compiled.memory_analysis().temp_size_in_bytes + 2 * y.nbytes
-    return lambda: compiled(method, y), held

@@ -13,7 +13,7 @@ from pynumdiff.utils.utility import robust_data_scale, robust_noise_scale
 
 import jaxdiff as jd
 
-from .harness import Row, Timing, check_equal, clock, cost, race, speedup
+from .harness import Row, Timing, check_equal, clock, race, speedup
 
 STEP, CUTOFF, GAMMA = 0.01, 3.0, 10.0
 
@@ -68,12 +68,6 @@ def speed() -> Iterator[Row]:
     batch = np.stack([samples(400, seed, 0.01) for seed in range(200)], 1)
     yield against_tvrdiff("200 series of 400", 40, batch, 2)
     yield against_robustdiff("200 series of 400", 40, batch)
-
-    lengths = samples(100_000, 0, 0.01), samples(10_000, 0, 0.01)
-    for make in (partial(variation, order=2), robust):
-        times = race(*(partial(make(y), y, STEP) for y in lengths), rounds=3)
-        name = type(times[0].result.method).__name__
-        yield cost(f"`{name}`, 100,000 samples: 10,000", 15, *times)
 
 
 def solvers() -> Iterator[Row]:

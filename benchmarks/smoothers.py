@@ -12,7 +12,7 @@ from scipy import signal
 
 import jaxdiff as jd
 
-from .harness import Row, check_equal, cost, duration, memory_of, race, speedup
+from .harness import Row, check_equal, duration, race, speedup
 
 STEP, NOISE, WINDOW, CUTOFF = 0.01, 0.1, 31, 4.0
 # Each library treats the ends in its own way.
@@ -106,41 +106,6 @@ def against_scipy() -> Iterator[Row]:
     yield Row("Only writing two such results", "", "", duration(floor.median))
 
 
-def wide(n: int) -> list[Any]:
-    """Methods whose windows hold a tenth of the samples."""
-    width = n * STEP / 10
-    return [
-        jd.AdaptiveRTS(cutoff=1 / width),
-        jd.KernelSmoothing(width=width),
-        jd.KernelSmoothing("median", width=width),
-        jd.Butterworth(cutoff=1 / width),
-        jd.IteratedDifference(iterations=(n / 40) ** 2),
-        jd.SlidingPolynomial(width=width),
-        jd.SavitzkyGolay(n // 10 + 1),
-        jd.Spline(penalty=width**4),
-        jd.FourierLowpass(cutoff=1 / width),
-        jd.RadialBasis(width=width / 6),
-        jd.Wavelet(cutoff=1 / width),
-        jd.LocalLinearDynamics(width=width),
-    ]
-
-
-def scaling() -> Iterator[Row]:
-    lengths = 100_000, 10_000
-    for pair in zip(*map(wide, lengths), strict=True):
-        method = pair[0]
-        both = (
-            memory_of(m, samples(n), STEP) for m, n in zip(pair, lengths, strict=True)
-        )
-        jobs, held = zip(*both, strict=True)
-        kernel = f", {method.kernel}" if hasattr(method, "kernel") else ""
-        name = f"`{type(method).__name__}`{kernel}"
-        row = cost(f"{name}, 100,000 samples: 10,000", 15, *race(*jobs, rounds=2))
-        memory = f"{row.measured}; memory {held[0] / held[1]:.1f}×"
-        yield row._replace(measured=memory, first_call="")
-
-
 def run() -> Iterator[Row]:
     yield from against_pynumdiff()
     yield from against_scipy()
-    yield from scaling()

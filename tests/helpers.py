@@ -58,6 +58,14 @@ def count_compilations():
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
+def export(function, *args):
+    """Lower it for every platform, with no call back to Python."""
+    platforms = ["cpu", "cuda", "tpu"]
+    exported = jax.export.export(jax.jit(function), platforms=platforms)(*args)
+    assert "python_cpu_callback" not in exported.mlir_module()
+    return exported
+
+
 def run_python(*args, devices=1, optimised=False, cwd=ROOT):
     """What a fresh interpreter prints, in JAX's default precision."""
     flags = "" if optimised else os.environ["XLA_FLAGS"]

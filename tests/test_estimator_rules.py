@@ -11,7 +11,7 @@ import pytest
 
 import jaxdiff as jd
 
-from .helpers import assert_close, central_difference, count_compilations
+from .helpers import assert_close, central_difference, count_compilations, export
 from .methods import ESTIMATORS, rows
 
 each = pytest.mark.parametrize("row", rows(ESTIMATORS))
@@ -148,7 +148,11 @@ def test_float32_is_kept_inside_scan(row, driven):
 
 @each
 def test_it_exports_for_every_platform(row, driven):
-    function = jax.jit(lambda *args: numbers(run(row, *args)))
-    exported = jax.export.export(function, platforms=["cpu", "cuda", "tpu"])(*driven)
-    assert "python_cpu_callback" not in exported.mlir_module()
+    exported = export(lambda *args: numbers(run(row, *args)), *driven)
     assert [x.shape for x in exported.out_avals] == [(30, 2), (30, 2, 2), ()]
+
+
+@each
+def test_its_gradient_exports_for_every_platform(row, driven):
+    gradient = jax.grad(lambda *args: run(row, *args).mean[9, 1], (0, 1))
+    assert export(gradient, *driven).out_avals[-1].shape == (30, 2)

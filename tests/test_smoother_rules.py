@@ -13,6 +13,7 @@ from .helpers import (
     assert_close,
     central_difference,
     count_compilations,
+    export,
     inner,
     results,
 )
@@ -214,7 +215,10 @@ def test_jit_vmap_scan_and_grad_keep_bad_series_apart(make, noisy, rng):
 
 def test_it_exports_for_every_platform(make, noisy):
     method = make()
-    function = jax.jit(lambda y, t: results(method(y, t)))
-    exported = jax.export.export(function, platforms=["cpu", "cuda", "tpu"])(*noisy)
-    assert "python_cpu_callback" not in exported.mlir_module()
+    exported = export(lambda y, t: results(method(y, t)), *noisy)
     assert [x.shape for x in exported.out_avals] == [(60,)] * 3
+
+
+def test_its_gradient_exports_for_every_platform(make, noisy):
+    gradient = jax.grad(lambda y, t: make()(y, t).derivative[9], (0, 1))
+    assert [x.shape for x in export(gradient, *noisy).out_avals] == [(60,)] * 2

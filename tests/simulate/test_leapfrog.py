@@ -6,7 +6,7 @@ import pytest
 
 import jaxdiff as jd
 
-from ..helpers import assert_close, count_compilations
+from ..helpers import assert_close, count_compilations, export
 
 X = np.arange(16) * np.pi / 8
 SECOND = jd.Fourier(2 * np.pi, 2)
@@ -139,9 +139,10 @@ def test_new_numbers_compile_nothing_and_it_exports():
     with count_compilations() as compilations:
         standing(1.2, 50, end=0.9)
     assert not compilations
-    function = jax.jit(lambda c: standing(c, 50).u)
-    exported = jax.export.export(function, platforms=["cpu", "cuda", "tpu"])(1.0)
+    exported = export(lambda c: standing(c, 50).u, 1.0)
     assert_close(exported.call(1.0), standing(1.0, 50).u)
+    gradient = export(jax.grad(lambda c: standing(c, 50).u.sum()), 1.0)
+    assert gradient.out_avals[0].shape == ()
 
 
 def test_the_diffrax_solver_takes_the_same_steps():
