@@ -17,8 +17,8 @@ from .harness import Row, check_equal, duration, race, speedup
 STEP, NOISE, WINDOW, CUTOFF = 0.01, 0.1, 31, 4.0
 # Each library treats the ends in its own way.
 INSIDE = slice(500, -500)
-# Where definitions differ too, values must agree to about the error of either.
-ALIKE = 0.1
+# Where definitions differ too, each series must agree to about the RMS error of either.
+ALIKE, RMS = None, 0.4 * NOISE
 SHARE = 2 * CUTOFF * STEP
 WIDTH = (WINDOW - 1) * STEP
 
@@ -29,12 +29,16 @@ def samples(*shape: int) -> np.ndarray:
 
 
 def against(
-    name: str, target: int, ours: Any, theirs: Callable, y: Any, tolerance: float
+    name: str, target: int, ours: Any, theirs: Callable, y: Any, tolerance: float | None
 ) -> Row:
     jobs = partial(ours, jnp.asarray(y), STEP), partial(theirs, y, STEP)
     a, b = race(*jobs, rounds=2)
     assert a.result.ok.all()
-    check_equal(a.result.value[INSIDE], b.result[0][INSIDE], tolerance)
+    value, other = np.asarray(a.result.value)[INSIDE], b.result[0][INSIDE]
+    if tolerance is ALIKE:
+        assert np.sqrt(np.mean((value - other) ** 2, 0)).max() < RMS
+    else:
+        check_equal(value, other, tolerance)
     return speedup(f"`{type(ours).__name__}`, {name}", target, a, b)
 
 
@@ -48,7 +52,7 @@ ONE = [
         _named("polydiff", degree=3, window_size=61, stride=5),
         ALIKE,
     ),
-    (jd.Spline(bound=10_000 * NOISE**2), _named("splinediff"), 2 * ALIKE),
+    (jd.Spline(bound=10_000 * NOISE**2), _named("splinediff"), ALIKE),
     (jd.RadialBasis(width=0.1), _named("rbfdiff", sigma=0.1, lmbd=0.1), 2e-3),
 ]
 MANY = [
@@ -73,7 +77,7 @@ MANY = [
         ALIKE,
     ),
     (jd.FourierLowpass(cutoff=CUTOFF), _named("spectraldiff", cutoff_freq=SHARE), 0.01),
-    (jd.Wavelet(8, cutoff=3.125), _named("waveletdiff", level=4), 2 * ALIKE),
+    (jd.Wavelet(8, cutoff=3.125), _named("waveletdiff", level=4), ALIKE),
 ]
 
 
@@ -86,7 +90,7 @@ def against_pynumdiff() -> Iterator[Row]:
     # The peer would take an hour over 1,000.
     ours = jd.LocalLinearDynamics(2, width=0.81)
     theirs = _named("lineardiff", order=2, gamma=1e-4, window_size=81)
-    yield against("2 series: `lineardiff`", 3, ours, theirs, many[:, :2], 2 * ALIKE)
+    yield against("2 series: `lineardiff`", 3, ours, theirs, many[:, :2], ALIKE)
 
 
 def against_scipy() -> Iterator[Row]:
