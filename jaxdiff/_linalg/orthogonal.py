@@ -1,13 +1,15 @@
 """Least squares by polynomials that are orthonormal on the samples themselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-# Sums weighted entries over each window, in a shape that broadcasts against them.
-Total = Callable[[Array], Array]
+# A function's values at the nodes, and then whatever else is linear in it.
+Column = list[Array]
+# Sums weighted entries over each window, in shapes that broadcast against them.
+Totals = Callable[[list[Array]], Iterable[Array]]
 
 
 def inverse_root(square: Array) -> Array:
@@ -16,27 +18,32 @@ def inverse_root(square: Array) -> Array:
     return filled * lax.rsqrt(jnp.where(filled, square, 1))
 
 
+def projection(target: Array, columns: list[Column], totals: Totals) -> Column:
+    """The sum of these orthonormal columns that fits `target` best."""
+    shares = list(totals([column[0] * target for column in columns]))
+    return [
+        sum(
+            (a * x for a, x in zip(shares[1:], row[1:], strict=True)),
+            shares[0] * row[0],
+        )
+        for row in zip(*columns, strict=True)
+    ]
+
+
 def orthonormal(
-    u: Array, total: Total, degree: int, at: Array, orders: int
-) -> tuple[Array, Array]:
+    one: Column, times_u: Callable[[Column], Column], totals: Totals, degree: int
+) -> list[Column]:
     """Arnoldi's process, which unlike a Vandermonde matrix survives any degree.
 
-    Returns:
-        The polynomials at the nodes `u`, stacked by degree; and their value and first
-        `orders` derivatives at the points `at`, stacked by degree and then by order.
+    `one` is the constant polynomial, and `times_u` multiplies any by the variable.
     """
-    rank = jnp.arange(orders + 1, dtype=u.dtype).reshape(-1, *[1] * at.ndim)
-    new, jet = jnp.ones_like(u), (rank == 0) * jnp.ones_like(at)
-    basis: list[Array] = []
-    jets: list[Array] = []
+    new = one
+    basis: list[Column] = []
     for _ in range(degree + 1):
         # A second round removes what rounding left, which matters beside a gap.
         for _ in range(min(len(basis), 2)):
-            shares = total(jnp.stack(basis) * new)
-            new -= sum(share * x for share, x in zip(shares, basis, strict=True))
-            jet -= sum(share * x for share, x in zip(shares, jets, strict=True))
-        scale = inverse_root(total(new * new))
-        basis.append(new * scale)
-        jets.append(jet * scale)
-        new, jet = u * basis[-1], at * jets[-1] + rank * jnp.roll(jets[-1], 1, 0)
-    return jnp.stack(basis), jnp.stack(jets)
+            new = list(map(jnp.subtract, new, projection(new[0], basis, totals)))
+        scale = inverse_root(*totals([new[0] ** 2]))
+        basis.append([x * scale for x in new])
+        new = times_u(basis[-1])
+    return basis

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from .._core.arguments import as_integer, setting
 from .._core.series import Series
-from .._linalg.orthogonal import inverse_root, orthonormal
+from .._linalg.orthogonal import inverse_root, projection
 from .._linalg.recurrence import shift
 from .grid import AbstractGridFilter
 from .windows import Windows
@@ -59,34 +59,29 @@ class LocalLinearDynamics(AbstractGridFilter):
     ) -> tuple[Array, Array]:
         rank, length = jnp.arange(len(y), dtype=y.dtype), self.width / step
         windows = Windows.of(rank, jnp.ones_like(y), length, self._fewest_samples)
-        total, one = windows.total, jnp.ones_like(windows.blend)
-        tick = 1 / jnp.clip(length, 1, len(y))
-        u = windows.accumulate(tick * one)
-        basis, jets = orthonormal(u, total, self.order, u, 2)
-        level = basis[0] * total(basis[0] * y)
+        totals, one = windows.totals, jnp.ones_like(windows.blend)
+        tick, zero = 1 / jnp.clip(length, 1, len(y)), jnp.zeros_like(one)
+        basis = windows.polynomials(windows.accumulate(tick * one), self.order, 2)
+        level = projection(y, basis[:1], totals)[0]
 
         # A column has its value and two derivatives, less the terms in the signal and
         # its slope, whose factors follow. The fitted signal then takes their place.
-        columns = list(jnp.pad(jets, ((0, 0), (0, 2), (0, 0), (0, 0))))
-        integrals = [0 * one, 0 * one, y - level]
+        columns = [[*jet, zero, zero] for jet in basis]
+        integrals = [zero, zero, y - level]
         for k in range(self.order):
             last = integrals[-1]
             integrals.append(windows.accumulate(tick * (last + shift(last.T).T) / 2))
-            known = [x * (j <= k) for j, x in enumerate(integrals[:-4:-1])]
-            column = jnp.stack([*known, one * (k == 0), one * (k == 1)])
+            known = [x if j <= k else zero for j, x in enumerate(integrals[:-4:-1])]
+            whole = [*known, one * (k == 0), one * (k == 1)]
+            new = list(map(jnp.subtract, whole, projection(whole[0], columns, totals)))
+            left, size = totals([new[0] ** 2, whole[0] ** 2])
             # What a polynomial leaves of an integral may be nothing but rounding.
-            floor = jnp.finfo(y.dtype).eps * total(column[0] ** 2)
-            shares = total(jnp.stack([x[0] for x in columns]) * column[0])
-            column -= sum(a * x for a, x in zip(shares, columns, strict=True))
-            columns.append(column * inverse_root(total(column[0] ** 2) + floor))
+            scale = inverse_root(left + jnp.finfo(y.dtype).eps * size)
+            columns.append([x * scale for x in new])
 
-        def fitted(columns: list[Array], target: Array) -> Array:
-            shares = total(jnp.stack([x[0] for x in columns]) * target)
-            return jnp.sum(shares[:, None] * jnp.stack(columns), 0)
-
-        fit = fitted(columns[: self.order + 1], y - level)
-        fit += fitted(columns[self.order + 1 :], y - level - fit[0])
-        value, slope, bend, first, second = fit
+        fit = projection(y - level, columns[: self.order + 1], totals)
+        rest = projection(y - level - fit[0], columns[self.order + 1 :], totals)
+        value, slope, bend, first, second = map(jnp.add, fit, rest)
         slope += first * value
         bend += first * slope + second * value
         curve = value + level, slope * tick, bend * tick**2

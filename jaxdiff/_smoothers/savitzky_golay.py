@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from .._core.arguments import as_integer, setting
 from .._core.series import Series
 from .._linalg.correlate import correlate
-from .._linalg.orthogonal import orthonormal
+from .._linalg.orthogonal import Column, orthonormal
 from .base import AbstractSmoother, Fit, by_parts
 from .blur import blurred
 from .family import limit_of
@@ -109,11 +109,18 @@ class SavitzkyGolay(AbstractSmoother):
     ) -> tuple[Array, Array]:
         """Probes that give the coefficients of a fit, and the jets that they weigh."""
         highest = limit_of(self, "degree")
+        rank = jnp.arange(orders + 1, dtype=u.dtype).reshape(-1, *[1] * at.ndim)
 
-        def total(x: Array) -> Array:
-            return jnp.sum(x * weights, -1, keepdims=True)
+        def totals(terms: list[Array]) -> Array:
+            return jnp.sum(jnp.stack(terms) * weights, -1, keepdims=True)
 
-        basis, jets = orthonormal(u, total, highest, at, orders)
+        def times_u(column: Column) -> Column:
+            values, jet = column
+            return [u * values, at * jet + rank * jnp.roll(jet, 1, 0)]
+
+        one = [jnp.ones_like(u), (rank == 0) * jnp.ones_like(at)]
+        columns = orthonormal(one, times_u, totals, highest)
+        basis, jets = map(jnp.stack, zip(*columns, strict=True))
         used = (jnp.arange(highest + 1) <= self.degree).reshape(-1, *[1] * u.ndim)
         return basis * weights * used, jets
 

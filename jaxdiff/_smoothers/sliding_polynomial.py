@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from .._core.arguments import as_integer, setting
 from .._core.series import Series
-from .._linalg.orthogonal import orthonormal
+from .._linalg.orthogonal import projection
 from .base import AbstractSmoother, Fit, by_parts
 from .knots import Knots, resolution
 from .windows import Windows
@@ -71,9 +71,7 @@ class SlidingPolynomial(AbstractSmoother):
             self.degree + 1,
         )
         u = windows.accumulate(jnp.pad(steps, (1, 0)) + 0 * windows.blend)
-        basis, jets = orthonormal(u, windows.total, self.degree, u, deriv)
-        shares = windows.total(basis * series.y)
-        value, slope = (
-            windows.mix(jnp.sum(shares * jets[:, k], 0)) for k in (0, deriv)
-        )
+        basis = windows.polynomials(u, self.degree, deriv)
+        curve = projection(series.y, basis, windows.totals)
+        value, slope = windows.mix(curve[0]), windows.mix(curve[deriv])
         return Fit(value, slope / series.spacing**deriv, status=resolution(series))

@@ -4,15 +4,21 @@ Windows come in a few layers. Those of one layer lie end to end, so a sum over e
 one pass along the series, however long they are.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from .._linalg.orthogonal import Column, orthonormal
 from .._linalg.recurrence import recurrence, shift
+from .._linalg.xla import apart
 
 LAYERS = 6
+_IN_BOUNDS: dict[str, Any] = {
+    "mode": "promise_in_bounds",
+    "wrap_negative_indices": False,
+}
 
 
 class Windows(NamedTuple):
@@ -48,23 +54,28 @@ class Windows(NamedTuple):
         blend *= outside < 1
         label = (nearest - nearest[:, :1]).astype(jnp.int32)
         label = label * LAYERS + jnp.arange(LAYERS, dtype=jnp.int32)[:, None]
-        return cls(
-            label,
-            taper * weights * (outside < 1),
-            blend / jnp.sum(blend, 0),
-            (len(rank) // least + 3) * LAYERS,
-        )
+        arrays = label, taper * weights * (outside < 1), blend / jnp.sum(blend, 0)
+        return cls(*apart(arrays), (len(rank) // least + 3) * LAYERS)
 
-    def total(self, x: Float[Array, "*k layers n"]) -> Array:
-        """The weighted sum over each window, at each of its samples."""
+    def totals(self, terms: list[Array]) -> list[Float[Array, "layers n"]]:
+        """The weighted sum of each term over each window, at each of its samples."""
 
         def one(x: Array) -> Array:
             # Layers take turns, so that no addition waits for the one before.
             places = jnp.zeros(self.bound, x.dtype).at[self.label.T]
-            sums = places.add((x * self.weights).T, mode="promise_in_bounds")
-            return sums.at[self.label].get(mode="promise_in_bounds")
+            sums = places.add((x * self.weights).T, **_IN_BOUNDS)
+            return sums.at[self.label].get(**_IN_BOUNDS)
 
-        return jnp.stack([one(row) for row in x]) if x.ndim > 2 else one(x)
+        return [one(x) for x in terms]
+
+    def polynomials(self, u: Array, degree: int, orders: int) -> list[Column]:
+        """Orthonormal in each window, each with its first `orders` derivatives."""
+
+        def times_u(jet: Column) -> Column:
+            return [u * x + k * jet[k - 1] if k else u * x for k, x in enumerate(jet)]
+
+        one = [jnp.ones_like(u)] + [jnp.zeros_like(u)] * orders
+        return orthonormal(one, times_u, self.totals, degree)
 
     def accumulate(self, increments: Float[Array, "layers n"]) -> Array:
         """Running sums that are zero at each window's first sample."""
@@ -72,5 +83,6 @@ class Windows(NamedTuple):
         keep = inside.astype(increments.dtype)
         return recurrence(jax.lax.mul, keep, keep * increments.T).T
 
-    def mix(self, fits: Float[Array, "*k layers n"]) -> Float[Array, "*k n"]:
-        return jnp.sum(fits * self.blend, -2)
+    def mix(self, fits: Float[Array, "layers n"]) -> Float[Array, " n"]:
+        first, *rest = fits * self.blend
+        return sum(rest, first)
