@@ -94,16 +94,26 @@ def _sum_and_max(a: Array, b: Array) -> tuple[Array, Array]:
     return lax.reduce(lax.stop_gradient((a, b)), zeros, merge, (0,))
 
 
-def _nearest_zero(y: Array, kept: Array) -> Array:
-    """The point nearest zero within the range of the samples kept."""
+def _extent(y: Array, kept: Array) -> tuple[Array, Array, Array]:
+    """Of the samples kept: their sum, greatest size, and the point to measure from.
+
+    That is the point nearest zero within their range. Unlike the mean, it costs no
+    sample a digit, however wild the others are. None of the three has a gradient.
+    """
+    y = lax.stop_gradient(y)
+    known = jnp.where(kept, y, 0)
+    if jnp.iscomplexobj(y):
+        total, size = _sum_and_max(known, jnp.abs(known))
+        return total, size, total / jnp.maximum(jnp.sum(kept), 1).astype(size.dtype)
 
     def merge(a: tuple, b: tuple) -> tuple:
-        return jnp.minimum(a[0], b[0]), jnp.maximum(a[1], b[1])
+        return a[0] + b[0], jnp.minimum(a[1], b[1]), jnp.maximum(a[2], b[2])
 
-    y, far = lax.stop_gradient(y), jnp.array(jnp.inf, y.dtype)
-    both = jnp.where(kept, y, far), jnp.where(kept, y, -far)
-    low, high = lax.reduce(both, (far, -far), merge, (0,))
-    return jnp.where(low <= high, jnp.clip(0, low, high), 0)
+    far = jnp.array(jnp.inf, y.dtype)
+    terms = known, jnp.where(kept, y, far), jnp.where(kept, y, -far)
+    total, low, high = lax.reduce(terms, (jnp.zeros_like(far), far, -far), merge, (0,))
+    centre = jnp.where(low <= high, jnp.clip(0, low, high), 0)
+    return total, jnp.maximum(-low, high), centre
 
 
 def _scaled(y: Array, factor: Array) -> Array:
@@ -145,11 +155,8 @@ def _clean(
     logs = jnp.log(jnp.where(between, elapsed / typical, 1))
 
     kept = observed & usable
-    known = jnp.where(kept, y, 0)
-    total, size = _sum_and_max(known, jnp.abs(known))
+    total, size, centre = _extent(y, kept)
     finite = jnp.isfinite(total)
-    # Unlike the mean, this costs no sample a digit, however wild the others are.
-    centre = total / count if jnp.iscomplexobj(y) else _nearest_zero(y, kept)
     centre = jnp.where(finite, centre, 0)
     scale = jnp.where(finite & (size >= jnp.finfo(dtype).tiny), size, 1)
     kept, finite, centre, scale, inverse = apart(
@@ -232,9 +239,9 @@ def map_series(
     own_settings = any(x.ndim for x in jax.tree.leaves(settings))
     if not share or width <= 1 or own_settings or any(x.ndim > 1 for x in timing):
         return run(None)
-    missing = jnp.isnan(y)
-    gaps = jnp.any(missing, 1)
-    alike = jnp.all(gaps == jnp.all(missing, 1))
+    lacking = jnp.sum(jnp.isnan(y), 1, dtype=jnp.int32)
+    gaps = lacking > 0
+    alike = jnp.all(lacking == width * gaps)
     return lax.cond(alike, lambda: run(gaps), lambda: run(None))
 
 
