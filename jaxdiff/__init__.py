@@ -1,8 +1,6 @@
 """Derivatives of numbers in JAX."""
 
 from . import autodiff, diagnostics, fem, metrics, plot, signals
-from ._automatic.differentiate import differentiate
-from ._automatic.recommend import recommend
 from ._convex.interior_point import InteriorPoint
 from ._convex.losses import L1, Huber, Quadratic, StudentT
 from ._convex.proximal_gradient import ProximalGradient
@@ -30,7 +28,8 @@ from ._operators.stencil import stencil
 from ._operators.vector import curl, divergence, gradient, laplacian
 from ._simulate.leapfrog import leapfrog
 from ._simulate.stormer_verlet import StormerVerlet
-from ._smoothers.adaptive_rts import AdaptiveRTS
+from ._smoothers.adaptive.differentiate import differentiate
+from ._smoothers.adaptive.varying.adaptive_rts import AdaptiveRTS
 from ._smoothers.butterworth import Butterworth
 from ._smoothers.fourier_lowpass import FourierLowpass
 from ._smoothers.iterated_difference import IteratedDifference
@@ -46,6 +45,7 @@ from ._smoothers.spline import Spline
 from ._smoothers.total_variation import TotalVariation
 from ._smoothers.wavelet import Wavelet
 from ._tuning.fit_model import fit_model
+from ._tuning.recommend import recommend
 from ._tuning.tune import tune
 
 __version__ = "0.1.0"

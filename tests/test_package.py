@@ -20,7 +20,6 @@ LAYERS = [
     "_smoothers",
     "_kalman",
     "_tuning",
-    "_automatic",
     "diagnostics",
     "metrics",
     "signals",

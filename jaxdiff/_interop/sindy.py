@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._automatic.differentiate import differentiate
 from .._core.extras import require
+from .._smoothers.adaptive.differentiate import differentiate
 from .tolerant import check_method
 
 

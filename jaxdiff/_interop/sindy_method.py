@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pysindy.differentiation import BaseDifferentiation
 
-from .._automatic.differentiate import differentiate
+from .._smoothers.adaptive.differentiate import differentiate
 
 
 class Smoother(BaseDifferentiation):

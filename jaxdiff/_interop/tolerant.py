@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._automatic.differentiate import differentiate
 from .._core.estimate import Estimate
+from .._smoothers.adaptive.differentiate import differentiate
 from .._smoothers.base import AbstractSmoother
 
 

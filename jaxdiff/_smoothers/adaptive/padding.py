@@ -10,9 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.arguments import is_traced
-from .._core.samples import Samples
-from .._smoothers.base import Fit
+from ..._core.arguments import is_traced
+from ..._core.samples import Samples
+from ..base import Fit
 
 _SHORTEST = 64
 # The lengths that have been padded to, and so are likely to be compiled.

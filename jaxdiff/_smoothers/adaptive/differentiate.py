@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._core.angles import unwrap
-from .._core.arguments import as_integer
-from .._core.diagnosis import is_plain, report, require_length
-from .._core.estimate import Estimate
-from .._core.new_times import after, with_new_times
-from .._core.samples import Samples, take_samples
-from .._smoothers.base import Fit, as_estimate, rewrapped, smooth
-from .._smoothers.mixture import Mixture
+from ..._core.angles import unwrap
+from ..._core.arguments import as_integer
+from ..._core.diagnosis import is_plain, report, require_length
+from ..._core.estimate import Estimate
+from ..._core.new_times import after, with_new_times
+from ..._core.samples import Samples, take_samples
+from ..base import Fit, as_estimate, rewrapped, smooth
+from ..mixture import Mixture
 from .padding import cropped, padded
 from .weigh import Weighing
 

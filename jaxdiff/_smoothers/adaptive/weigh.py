@@ -13,14 +13,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from .._core.series import Series
-from .._smoothers.adaptive_rts import AdaptiveRTS, as_fit
-from .._smoothers.base import AbstractSmoother, Fit
-from .._smoothers.mixture import Mixture, blend
-from .._smoothers.rounding import resolution_of
-from .._smoothers.rounds import Guess, Model, Round, advance
-from .._smoothers.tone import strongest
-from .._smoothers.trust import Trust, digits_left, screened
+from ..._core.series import Series
+from ..base import AbstractSmoother, Fit
+from ..mixture import Mixture, blend
+from .varying.adaptive_rts import AdaptiveRTS, as_fit
+from .varying.rounding import resolution_of
+from .varying.rounds import Guess, Model, Round, advance
+from .varying.tone import strongest
+from .varying.trust import Trust, digits_left, screened
 
 
 class Job(NamedTuple):

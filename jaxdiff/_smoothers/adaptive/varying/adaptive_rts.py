@@ -10,13 +10,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._core.arguments import as_integer, is_traced, setting
-from .._core.series import Series
-from .._linalg.varying import STATES
-from .base import AbstractSmoother, Fit
-from .family import limit_of
+from ...._core.arguments import as_integer, is_traced, setting
+from ...._core.series import Series
+from ...base import AbstractSmoother, Fit
+from ...family import limit_of
+from ...rts import RTS
+from .kernel import STATES
 from .rounds import Guess, Model, Round, advance
-from .rts import RTS
 from .trust import digits_left, screened
 
 

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.series import Series
-from .knots import packed
-from .noise import running_median
+from ...._core.series import Series
+from ...knots import packed
+from ...noise import running_median
 
 
 def _changes(series: Series) -> tuple[Array, Array]:

@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.series import Series
-from .._linalg.averages import mean
-from .._linalg.correlate import smooth_length
-from .regular import drift
+from ...._core.series import Series
+from ...._linalg.averages import mean
+from ...._linalg.correlate import smooth_length
+from ...regular import drift
 
 
 def ticks(series: Series) -> Float[Array, " n"]:

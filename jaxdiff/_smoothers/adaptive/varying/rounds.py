@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._core.series import Series, previous, since_observed
-from .._linalg.averages import mean
-from .._linalg.recurrence import fading_sums, shift
-from .._linalg.varying import STATES, Readings, Solved, Walk, solve_varying
-from .noise import root_weights
+from ...._core.series import Series, previous, since_observed
+from ...._linalg.averages import mean
+from ...._linalg.recurrence import fading_sums, shift
+from ...noise import root_weights
+from ...walk import walk_units
+from .kernel import STATES, Readings, Solved, Walk, solve_varying
 from .rounding import run_lengths
 from .tone import waves
 from .trust import Trust, reweighed
-from .walk import walk_units
 
 # Equal readings in a row share one error of rounding. Were they to count as more than
 # so many, it would pay to fit the staircase.

@@ -5,7 +5,7 @@ from scipy.interpolate import make_smoothing_spline
 
 import jaxdiff as jd
 
-from ..helpers import assert_close
+from ...helpers import assert_close
 
 pytestmark = pytest.mark.xdist_group("adaptive")
 

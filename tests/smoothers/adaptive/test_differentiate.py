@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 import jaxdiff as jd
 
-from ..helpers import assert_close, count_compilations
+from ...helpers import assert_close, count_compilations
 
 pytestmark = pytest.mark.xdist_group("differentiate")
 

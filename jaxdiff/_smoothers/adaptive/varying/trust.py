@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._core.series import Series
-from .._core.status import Status
-from .._linalg.averages import mean, normalised
-from .._linalg.recurrence import fading_sums
-from .noise import (
+from ...._core.series import Series
+from ...._core.status import Status
+from ...._linalg.averages import mean, normalised
+from ...._linalg.recurrence import fading_sums
+from ...noise import (
     has_digits,
     neighbours,
     rescaled,

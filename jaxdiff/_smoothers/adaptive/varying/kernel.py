@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .factor import (
+from ...._linalg.factor import (
     Equation,
     Factors,
     Marker,
@@ -24,10 +24,20 @@ from .factor import (
     step_rows,
     step_variances,
 )
-from .posterior import Request, run_back
-from .recurrence import shift
-from .small import Matrix, Vector, apply, dot, equals, is_known, transpose, unit, unpack
-from .xla import compute_once, scalar_loop
+from ...._linalg.posterior import Request, run_back
+from ...._linalg.recurrence import shift
+from ...._linalg.small import (
+    Matrix,
+    Vector,
+    apply,
+    dot,
+    equals,
+    is_known,
+    transpose,
+    unit,
+    unpack,
+)
+from ...._linalg.xla import compute_once, scalar_loop
 
 STATES = 4
 

@@ -1,1 +1,0 @@
-"""Derivatives with nothing left for the user to choose."""

@@ -1,0 +1,1 @@
+"""`AdaptiveRTS`, with its rounds and its kernel."""
