@@ -5,6 +5,7 @@ from ._convex.interior_point import InteriorPoint
 from ._convex.losses import L1, Huber, Quadratic, StudentT
 from ._convex.proximal_gradient import ProximalGradient
 from ._core.estimate import Estimate
+from ._core.findings import Findings
 from ._core.status import Status
 from ._interop.batched import batched
 from ._interop.lazy import lazy
@@ -29,6 +30,7 @@ from ._operators.vector import curl, divergence, gradient, laplacian
 from ._simulate.leapfrog import leapfrog
 from ._simulate.stormer_verlet import StormerVerlet
 from ._smoothers.adaptive.differentiate import differentiate
+from ._smoothers.adaptive.sensor_rts import SensorRTS
 from ._smoothers.adaptive.varying.adaptive_rts import AdaptiveRTS
 from ._smoothers.butterworth import Butterworth
 from ._smoothers.fourier_lowpass import FourierLowpass
@@ -58,6 +60,7 @@ __all__ = [
     "Chebyshev",
     "ContinuousModel",
     "Estimate",
+    "Findings",
     "ExtendedKalman",
     "FiniteDifference",
     "Fourier",
@@ -83,6 +86,7 @@ __all__ = [
     "RobustRTS",
     "SavitzkyGolay",
     "SlidingPolynomial",
+    "SensorRTS",
     "Spline",
     "Status",
     "StormerVerlet",

@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Float, Inexact, Int
 
+from .findings import Findings
 from .labels import Labels, as_dataset, as_frame
 from .status import Outcome
 
@@ -21,6 +22,8 @@ class Estimate(Outcome, eqx.Module):
         method: The smoother that made this. Its repr shows the settings.
         weights: From a method with a robust loss, the share of its weight that each
             sample kept: 1 if trusted, near 0 for an outlier, 0 if missing. Else None.
+        findings: From `differentiate`, its [`Findings`][jaxdiff.Findings] about the
+            sensor. Else None.
     """
 
     value: Inexact[Array, "..."]
@@ -29,6 +32,7 @@ class Estimate(Outcome, eqx.Module):
     status: Int[Array, "..."]
     method: Any
     weights: Float[Array, "..."] | None = None
+    findings: Findings | None = None
 
     def _labelled(self, labels: Labels) -> "Estimate":
         # They are not a field, so that a transform drops them and never hashes them.

@@ -18,6 +18,7 @@ from .._core.arguments import as_integer, check_settings, is_traced, settings_in
 from .._core.chunks import in_chunks
 from .._core.diagnosis import check_hertz, has_failed, is_plain, report, require_length
 from .._core.estimate import Estimate
+from .._core.findings import Findings
 from .._core.new_times import after, with_new_times
 from .._core.samples import Samples, Source, take_samples
 from .._core.series import Series, map_series
@@ -336,7 +337,9 @@ def rewrapped(fit: Fit, turns: Array | None, deriv: int) -> Fit:
     return fit._replace(value=value, derivative=fit.derivative if deriv else value)
 
 
-def as_estimate(fit: Fit, source: Source, method: AbstractSmoother) -> Estimate:
+def as_estimate(
+    fit: Fit, source: Source, method: AbstractSmoother, findings: Findings | None = None
+) -> Estimate:
     value, derivative, std, weights = source.unsort((*fit[:3], fit.weights))
-    estimate = Estimate(value, derivative, std, fit.status, method, weights)
+    estimate = Estimate(value, derivative, std, fit.status, method, weights, findings)
     return estimate._labelled(source.labels)

@@ -1,6 +1,6 @@
 """A derivative with error bars, from the samples alone."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..._core.angles import unwrap
-from ..._core.arguments import as_integer
-from ..._core.diagnosis import is_plain, report, require_length
+from ..._core.arguments import as_integer, as_setting
+from ..._core.diagnosis import check_hertz, is_plain, report, require_length
 from ..._core.estimate import Estimate
+from ..._core.findings import Findings
 from ..._core.new_times import after, with_new_times
 from ..._core.samples import Samples, take_samples
-from ..base import Fit, as_estimate, rewrapped, smooth
+from ..base import Fit, as_estimate, check_fits, rewrapped, smooth
 from ..mixture import Mixture
 from .padding import cropped, padded
 from .weigh import Weighing
@@ -28,14 +29,17 @@ def differentiate(
     weights: Any = None,
     period: Any = None,
     at: Any = None,
+    bandlimit: Any = None,
+    noise: Any = None,
 ) -> Estimate:
     """Differentiate noisy samples, choosing how to smooth each series from its data.
 
-    It fits up to twelve kinds of [`AdaptiveRTS`][jaxdiff.AdaptiveRTS], and averages
-    them by their evidence. It copes with outliers, rounded readings, and noise that
-    changes or is correlated. `std` includes the disagreement among the models. The
-    estimate's `method` is a [`Mixture`][jaxdiff.Mixture] of them, which can be applied
-    again. Gradients are those of that smoother: they hold the choice fixed.
+    It works out what the sensor did: held and rounded readings, drop-outs, outliers,
+    jumps, and noise that changes or is correlated. The estimate's `findings` report
+    that. It then fits up to six kinds of [`SensorRTS`][jaxdiff.SensorRTS] and averages
+    them, and `std` includes their disagreement. The estimate's `method` is their
+    [`Mixture`][jaxdiff.Mixture], which can be applied again. Gradients are those of
+    that smoother: they hold the choice fixed.
 
     Args:
         y: The samples: an array, list, masked array, or pandas or xarray object. NaN,
@@ -50,6 +54,10 @@ def differentiate(
             marks a missing sample.
         period: Declares `y` to be angles that wrap with this period.
         at: Concrete times, in 1-D, at which to give the results instead of at `t`.
+        bandlimit: The highest frequency in the signal, in cycles per unit of `t`, if
+            you know it. A scalar, or one for each series.
+        noise: The standard deviation of the sensor's error, in units of `y`, if you
+            know it. A scalar, or one for each series.
 
     Raises:
         ValueError: For a wrong shape, or when no series is usable. Under a transform,
@@ -64,7 +72,10 @@ def differentiate(
     """
     deriv = as_integer(deriv, "deriv", 0, 3)
     samples, source = take_samples(y, t, axis, weights)
-    needed = Weighing(deriv)._fewest_samples
+    given = {"bandlimit": bandlimit, "noise": noise}
+    known = {k: as_setting(x, k) for k, x in given.items() if x is not None}
+    weighing = Weighing(deriv, **known)
+    needed = weighing._fewest_samples
     who = f"differentiate with deriv={deriv}"
     require_length(samples, needed, who)
     if samples.is_complex:
@@ -72,36 +83,43 @@ def differentiate(
             "y is complex, which differentiate cannot take because it is not linear. "
             "Pass the real and imaginary parts as separate series."
         )
+    check_fits(weighing, samples)
+    check_hertz(known.get("bandlimit"), "bandlimit", samples, source)
     samples, turns = unwrap(samples, period)
-    method, fit = _estimate(deriv, padded(samples))
+    method, findings, fit = _estimate(weighing, padded(samples))
     fit = rewrapped(cropped(fit, samples), turns, deriv)
-    if is_plain(source, fit.status):
+    if is_plain(source, weighing, fit.status):
         report(source, fit.status, needed, who)
     if at is None:
-        return as_estimate(fit, source, method)
+        return as_estimate(fit, source, method, findings)
     y, t, weights = with_new_times(source, y, t, at)
     merged, order = take_samples(y, t, source.axis, weights)
     merged, turns = unwrap(merged, period)
     again = cropped(smooth(method, padded(merged), deriv), merged)
     status = jnp.where(fit.status > 0, fit.status, again.status)
     fit = rewrapped(again._replace(status=status), turns, deriv)
-    estimate = after(as_estimate(fit, order, method), samples)
+    estimate = after(as_estimate(fit, order, method, findings), samples)
     return estimate._labelled(source.labels.moved_to(at))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _held_fixed(deriv: int, samples: Samples) -> tuple[Mixture, Fit]:
-    weighing = Weighing(deriv)
-    fit = smooth(weighing, samples, deriv)
-    return weighing.mixture(fit.choice), fit._replace(choice=None)
+@jax.custom_jvp
+def _held_fixed(weighing: Weighing, samples: Samples) -> tuple[Mixture, Findings, Fit]:
+    fit = smooth(weighing, samples, weighing.deriv)
+    return *weighing.reported(fit.choice), fit._replace(choice=None)
 
 
 @_held_fixed.defjvp
-def _held_fixed_jvp(deriv: int, primals: tuple, tangents: tuple) -> tuple:
-    method, fit = _held_fixed(deriv, *lax.stop_gradient(primals))
-    again, change = jax.jvp(lambda x: smooth(method, x, deriv), primals, tangents)
-    still = jax.tree.map(jnp.zeros_like, method)
-    return (method, again._replace(status=fit.status)), (still, change)
+def _held_fixed_jvp(primals: tuple, tangents: tuple) -> tuple:
+    method, findings, fit = _held_fixed(*lax.stop_gradient(primals))
+    again, change = jax.jvp(
+        lambda x: smooth(method, x, primals[0].deriv), primals[1:], tangents[1:]
+    )
+    still = jax.tree.map(jnp.zeros_like, (method, findings))
+    return (method, findings, again._replace(status=fit.status)), (*still, change)
 
 
-_estimate = jax.jit(_held_fixed, static_argnums=0)
+@jax.jit
+def _estimate(weighing: Weighing, samples: Samples) -> tuple[Mixture, Findings, Fit]:
+    method, findings, fit = _held_fixed(weighing, samples)
+    # It travels as a number, so that a series that fails can be blanked with NaN.
+    return method, replace(findings, ambiguous=findings.ambiguous > 0), fit

@@ -1,8 +1,4 @@
-"""Fitting a bank of models to one series, and weighing them.
-
-It is a list of jobs, each a short search that starts from an earlier one's result. They
-run in one loop, so that the smoother is compiled once.
-"""
+"""Fitting a few models of the signal to one series, and weighing them."""
 
 from typing import Any, NamedTuple
 
@@ -11,204 +7,127 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from ..._core.arguments import setting
+from ..._core.findings import Findings
 from ..._core.series import Series
+from ..._linalg.averages import mean
 from ..base import AbstractSmoother, Fit
 from ..mixture import Mixture, blend
-from .varying.adaptive_rts import AdaptiveRTS, as_fit
-from .varying.rounding import resolution_of
-from .varying.rounds import Guess, Model, Round, advance
-from .varying.tone import strongest
-from .varying.trust import Trust, digits_left, screened
+from . import fitted
+from .passes import PILOT, Model, Sensor, State, advance, chain_of, first_state, scores
+from .readings import Readings, screen
+from .sensor_rts import SensorRTS, as_fit, log_ceiling, rival_or
+from .verdict import Verdict, judge
+
+_RINGS, _TONE = 1, 2
 
 
-class Job(NamedTuple):
-    """A search from the model that job `source` found, with these changes.
-
-    Attributes:
-        trials: How many models it may try.
-        varies: What it searches besides the cutoff.
-    """
-
-    source: Any
+class Candidate(NamedTuple):
     order: Any
-    trials: Any = 1
-    varies: Any = 0
-    adaptation: Any = 0.0
-    rounds: Any = 1
+    adaptation: Any
+    rounds: Any
+    resonates: Any = 0
 
 
-_WIDELY, _RESONANCE, _TONE, _CORRELATION = range(1, 5)
-_GRID = 8
-_SEARCHES = [
-    Job(0, 2, _GRID + 4, _WIDELY),
-    Job(0, 1, 5),
-    Job(0, 3, 5),
-    Job(2, 3, 22, _RESONANCE),
-    Job(3, 3, 10, _TONE, rounds=3),
-    Job(3, 3, 14, _CORRELATION),
-]
-_CANDIDATES = [
-    Job(source, _SEARCHES[source].order, adaptation=a, rounds=8 if a else 3)
-    for source, adaptations in [
-        (1, (0, 1, 4)),
-        (0, (0, 1, 2, 4)),
-        (2, (0, 2)),
-        (3, (0, 1)),
-        (4, (0,)),
+_CANDIDATES = (
+    Candidate(1, 4, 3),
+    Candidate(2, 0, 2),
+    Candidate(2, 2, 2),
+    Candidate(3, 1, 2),
+    Candidate(4, 0, 3, _RINGS),
+    Candidate(4, 0, 3, _TONE),
+)
+
+
+def candidates(deriv: int) -> list[Candidate]:
+    return [x for x in _CANDIDATES if x.order >= deriv]
+
+
+def _models(verdict: Verdict, deriv: int) -> Model:
+    """Stacked, in the order of the candidates."""
+    table = Candidate(*map(np.array, zip(*candidates(deriv), strict=True)))
+    frequencies = jnp.stack([0 * verdict.ring, verdict.ring, verdict.tone])
+    adaptation = table.adaptation.astype(frequencies.dtype)
+    return Model(
+        table.order.astype(np.int32), adaptation, *frequencies[table.resonates].T
+    )
+
+
+def fit_all(readings: Readings, verdict: Verdict, deriv: int) -> tuple[State, Array]:
+    """The candidates' last states, stacked, and the rival's derivative.
+
+    The pilot, the candidates and the rival take turns in one loop, to compile once.
+    """
+    chain, models = chain_of(readings), _models(verdict, deriv)
+    sensor = Sensor(verdict.noise, verdict.excess, log_ceiling(verdict.ceiling))
+    rounds = [
+        x.rounds * ((x.resonates != _TONE) | (verdict.tone[0] > 0))
+        for x in candidates(deriv)
     ]
-    for a in adaptations
-]
+    rounds = jnp.array([len(PILOT), *rounds, verdict.rival > 0], jnp.int32)
 
-# A model's score is the mean of its evidence and its foresight. Both judge the values,
-# and a derivative suffers more from a wiggle. So a degree of freedom is charged extra,
-# and more where the cutoff was fitted to it; and the weights are tempered. The figures
-# were fitted on 400 random signals of eight kinds, none of them in the benchmark.
-_PER_FREEDOM, _PER_ADAPTED_FREEDOM, _PER_ADAPTATION, _TEMPERATURE = 1.9, 0.5, 2.1, 4.8
-# The evidence that correlated noise must gain. Else a rough signal would pass for it.
-_CORRELATION_PRICE = 5.0
-
-
-def candidate_jobs(deriv: int) -> list[Job]:
-    return [job for job in _CANDIDATES if job.order >= deriv]
-
-
-def _where(condition: Array, a: Any, b: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), a, b)
-
-
-def _search(
-    series: Series, trust: Trust, deriv: int, job: Job, start: Model
-) -> tuple[Model, Round]:
-    """The cutoff follows its pull. Another setting is probed, in turn with it."""
-    low, high = 0.05 / series.span, 2 / series.spacing
-    paired = job.varies >= _RESONANCE
-
-    def fit(model: Model) -> Round:
-        first = Guess.first(series, trust), Round.blank(series)
-        return lax.fori_loop(
-            0, job.rounds, lambda _, x: advance(model, series, deriv, x[0]), first
-        )[1]
-
-    def attempt(k: Array, state: tuple) -> tuple:
-        model, best, gain, stride = state
-        surveys = (job.varies == _WIDELY) & (k < _GRID)
-        probes = paired & (k % 2 == 1)
-        follows = (k > 0) & ~surveys & ~probes
-        cutoff = model.cutoff * jnp.exp(
-            follows * jnp.clip(gain * best.pull / (2 * job.order + 2), -1, 1)
+    def run(pilot: State, k: Array) -> tuple[State, State]:
+        model = jax.tree.map(lambda x: jnp.asarray(x)[jnp.maximum(k - 1, 0)], models)
+        model, heard = rival_or(
+            k == len(rounds) - 1, verdict.rival, deriv, model, sensor
         )
-        place = (k.astype(low.dtype) + 0.5) / _GRID
-        cutoff = jnp.where(surveys, 8 * low * (high / (32 * low)) ** place, cutoff)
-        turn = probes * stride
-        linked = job.varies == _CORRELATION
-        # Stronger correlation explains more of the wiggles, so the cutoff goes down.
-        trial = model._replace(
-            cutoff=jnp.clip(
-                cutoff * jnp.exp(-linked.astype(low.dtype) * turn / 2), low, high
-            ),
-            resonance=model.resonance * jnp.exp(~linked * turn),
-            correlation=jnp.clip(
-                1 - (1 - model.correlation) * jnp.exp(-2 * turn * linked), 0, 0.9
-            ),
+        first = jnp.where(k == 0, 0, len(PILOT))
+        state = lax.fori_loop(
+            first,
+            first + rounds[k],
+            lambda number, x: advance(readings, chain, deriv, heard, model, number, x),
+            pilot,
         )
-        # With too few samples for the order, there is no fit to steer by.
-        result = fit(trial)
-        result = result._replace(pull=jnp.nan_to_num(result.pull, posinf=0, neginf=0))
-        better = (
-            (k == 0)
-            | (result.evidence > best.evidence + 1e-3)
-            | jnp.isnan(best.evidence)
-        )
-        # The secant on the pull says how far the step should have gone.
-        left = result.pull / jnp.where(best.pull == 0, 1, best.pull)
-        factor = jnp.where(
-            better, jnp.clip(1 / jnp.maximum(1 - left, 0.25), 0.3, 4), 0.3
-        )
-        return (
-            *_where(better, (trial, result), (model, best)),
-            jnp.where(follows, jnp.clip(gain * factor, 0.1, 64), gain),
-            jnp.where(probes, stride * jnp.where(better, 1.1, -0.55), stride),
-        )
+        return jax.tree.map(lambda a, b: jnp.where(k == 0, a, b), state, pilot), state
 
-    one = jnp.ones_like(low)
-    return lax.fori_loop(
-        0, job.trials, attempt, (start, Round.blank(series), 2 * one, 0.2 * one)
-    )[:2]
+    start = first_state(readings, jnp.log(verdict.cutoff))
+    states = lax.scan(run, start, jnp.arange(len(rounds)))[1]
+    return jax.tree.map(lambda x: x[1:-1], states), states.posterior.derivative[-1]
 
 
-def _tone_price(series: Series, tone: Array) -> Array:
-    """There are more frequencies to choose from, the higher it is. Zero for none."""
-    return (tone > 0) * (4 + 2 * jnp.log(jnp.maximum(tone * series.span, 1)))
+def merits(
+    readings: Readings, verdict: Verdict, deriv: int, states: State
+) -> dict[str, Float[Array, " k"]]:
+    """What each candidate is judged by. One that cannot be judged has NaN evidence."""
+    sensor = Sensor(verdict.noise, verdict.excess, verdict.ceiling)
+    evidence, left_out, freedom = jax.vmap(lambda x: scores(readings, sensor, x))(
+        states
+    ).T
+    models, series = _models(verdict, deriv), readings.series
+    toned = np.array([x.resonates == _TONE for x in candidates(deriv)])
+    # A model needs a sample to spare, or there is nothing to judge it by.
+    spare = jnp.minimum(series.n_distinct, series.n_observed) > models.order + 1
+    usable = spare & (~toned | (verdict.tone[0] > 0))
+    return {
+        "evidence": jnp.where(usable, evidence, jnp.nan),
+        "left_out": left_out,
+        "freedom": freedom,
+        "adapted": freedom * np.sqrt(models.adaptation),
+        "order": models.order.astype(freedom.dtype),
+        "tone": toned.astype(freedom.dtype),
+    }
 
 
-def _start(
-    series: Series, job: Job, model: Model, source: Round
-) -> tuple[Model, Array]:
-    """Where a job begins, and whether it is worth doing."""
-    zero = 0 * series.span
-    # The sawtooth that rounding leaves on a ramp would pass for a tone.
-    listens = (job.varies == _TONE) | (job.varies == _RESONANCE)
-    tone, gain = lax.cond(
-        listens & (model.resolution == 0),
-        lambda: strongest(series, source.residual),
-        lambda: (zero, zero),
+def _weights(merits: dict[str, Array], coloured: Array) -> Array:
+    total = sum(
+        x * jnp.where(coloured, fitted.COLOURED[name], fitted.WHITE[name])
+        for name, x in merits.items()
     )
-    model = model._replace(order=job.order, adaptation=job.adaptation)
-    rings = model._replace(
-        resonance=jnp.nan_to_num(source.rate, posinf=0), cutoff=0.8 * model.cutoff
-    )
-    # A fast oscillation may have been left whole in the residual, as if it were noise.
-    missed = gain > jnp.maximum(series.n_observed / 10, _tone_price(series, tone))
-    missed &= tone * series.spacing < 0.25
-    rings = _where(missed, model._replace(resonance=tone, cutoff=0.7 * tone), rings)
-    linked = model._replace(correlation=zero + 0.5, cutoff=0.6 * model.cutoff)
-    worth = (job.varies != _TONE) | (gain > _tone_price(series, tone))
-    worth &= (job.varies != _CORRELATION) | (model.correlation + model.resolution == 0)
-    model = _where((job.varies == _TONE) & worth, model._replace(tone=tone), model)
-    model = _where(job.varies == _RESONANCE, rings, model)
-    return _where(job.varies == _CORRELATION, linked, model), worth
-
-
-def _bank(
-    series: Series, trust: Trust, deriv: int, plain: Model
-) -> tuple[Model, Round]:
-    """The result of every job, stacked, with its evidence less its charges."""
-    listed = _SEARCHES + candidate_jobs(deriv)
-    jobs = Job(*(np.array(x, np.int32) for x in zip(*listed, strict=True)))
-    adaptations = np.array([job.adaptation for job in listed], series.y.dtype)
-
-    def run(table: Any, now: Any) -> tuple[Any, None]:
-        index, job = now
-        model, source = jax.tree.map(lambda x: x[job.source], table)
-        start, worth = _start(series, job, model, source)
-        # The simplest candidate is always fitted, as the last resort.
-        worth &= (source.evidence > -jnp.inf) | (index == len(_SEARCHES))
-        job = job._replace(trials=job.trials * worth)
-        model, best = _search(series, trust, deriv, job, start)
-        charge = _PER_ADAPTED_FREEDOM * best.freedom * jnp.sqrt(job.adaptation)
-        charge += _PER_ADAPTATION * job.adaptation + _tone_price(series, model.tone)
-        usable = worth & jnp.isfinite(best.evidence)
-        charge = jnp.where(usable, charge, jnp.inf)
-        evidence = jnp.where(usable, best.evidence, 0) - charge
-        best = best._replace(evidence=evidence, foresight=best.foresight - charge)
-        return jax.tree.map(
-            lambda x, new: x.at[index].set(new), table, (model, best)
-        ), None
-
-    table = jax.tree.map(
-        lambda x: jnp.broadcast_to(x, (len(listed), *x.shape)),
-        (plain, Round.blank(series)),
-    )
-    numbered = np.arange(len(listed)), jobs._replace(adaptation=adaptations)
-    return lax.scan(run, table, numbered)[0]
+    total = jnp.where(jnp.isfinite(total), total, -jnp.inf)
+    total = jnp.where(jnp.max(total) > -jnp.inf, total, total.at[0].set(0))
+    weights = jax.nn.softmax(total)
+    weights = jnp.where(weights > 1e-3, weights, 0)
+    return weights / jnp.sum(weights)
 
 
 class Weighing(AbstractSmoother):
     """Fits as the mixture would that it reports as its `choice`. It has no gradient."""
 
     deriv: int = eqx.field(static=True)
+    bandlimit: Float[Array, "..."] = setting("bandlimit", default=0.0, allow_zero=True)
+    noise: Float[Array, "..."] = setting("noise", default=0.0, allow_zero=True)
 
     @property
     def _fewest_samples(self) -> int:
@@ -219,57 +138,58 @@ class Weighing(AbstractSmoother):
         return self.deriv
 
     def _fit(self, series: Series, deriv: int) -> Fit:
-        tame, trust = screened(series)
-        zero, first = 0 * series.span, len(_SEARCHES)
-        plain = Model(
-            jnp.int32(2), 1 / series.span, zero, zero, zero, zero, resolution_of(tame)
+        readings = screen(series)
+        own = readings.series
+        radians = 2 * jnp.pi * own.spacing
+        verdict = judge(
+            readings, deriv, self.bandlimit * radians, self.noise / own.scale
         )
-        orders = np.array([job.order for job in candidate_jobs(deriv)])
+        states, rival = fit_all(readings, verdict, deriv)
+        judged = merits(readings, verdict, deriv, states)
+        weights = _weights(judged, verdict.coloured)
 
-        def again(state: tuple) -> tuple:
-            """Once for independent noise, and once more if it may be correlated."""
-            correlation, _, kept = state
-            models, rounds = _bank(
-                tame, trust, deriv, plain._replace(correlation=correlation)
-            )
-            hint = (
-                rounds.evidence[first - 1] > rounds.evidence[_SEARCHES[-1].source] + 2
-            )
-            following = models.correlation[first - 1]
-            models, rounds = jax.tree.map(lambda x: x[first:], (models, rounds))
-            evidence = rounds.evidence - _CORRELATION_PRICE * (correlation > 0)
-            # A model needs a sample to spare, or there is nothing to judge it by.
-            evidence = jnp.where(series.n_distinct > orders + 1, evidence, -jnp.inf)
-            found = models, rounds._replace(evidence=evidence)
-            wins = (correlation == 0) | (jnp.max(evidence) > jnp.max(kept[1].evidence))
-            return following, hint & (following > 0.1), _where(wins, found, kept)
+        def fit_of(state: State) -> Fit:
+            other = jnp.where(verdict.rival > 0, rival, state.posterior.derivative)
+            return as_fit(series, readings, deriv, state, other)
 
-        none = jax.tree.map(
-            lambda x: jnp.broadcast_to(x, (len(orders), *x.shape)),
-            (plain, Round.blank(tame)),
+        def average(x: Array) -> Array:
+            return jnp.sum(jnp.where(weights > 0, weights * x, 0))
+
+        fit, models = blend(weights, jax.vmap(fit_of)(states)), _models(verdict, deriv)
+        variance = average(states.variance) * mean(1 / states.level[0], own.observed)
+        correlation = (verdict.excess - 1) / (verdict.excess + 1)
+        outliers = readings.dropped | (own.observed & (states.trust[0] < 0.5))
+        findings = Findings(
+            noise=jnp.sqrt(variance / verdict.excess) * own.scale,
+            correlation_time=-own.spacing / jnp.log(jnp.maximum(correlation, 0)),
+            resolution=readings.resolution * own.scale,
+            held=jnp.sum(readings.held) / series.n_observed,
+            outliers=jnp.sum(outliers) / series.n_observed,
+            bandwidth=average(judged["freedom"]) / (2 * series.span),
+            ambiguous=(verdict.rival > 0) | jnp.any(readings.jumps != 0),
         )
-        models, rounds = lax.while_loop(lambda x: x[1], again, (zero, True, none))[2]
-        # Correlated noise lets neighbours predict each other, and so flatters a wiggle.
-        scores = jnp.where(models.correlation > 0, rounds.evidence, rounds.foresight)
-        scores = (scores + rounds.evidence) / 2 - _PER_FREEDOM * rounds.freedom
-        scores = jnp.where(jnp.isfinite(scores), scores, -jnp.inf)
-        scores = jnp.where(jnp.max(scores) > -jnp.inf, scores, scores.at[0].set(0))
-        weights = jax.nn.softmax(scores / _TEMPERATURE)
-        weights = jnp.where(weights > 1e-3, weights, 0)
-        weights /= jnp.sum(weights)
-        fit = blend(weights, as_fit(rounds, orders[:, None], tame, series))
-        return fit._replace(
-            status=digits_left(series), choice=[list(x) for x in (weights, *models[1:])]
-        )
+        common = {
+            "cutoff": verdict.cutoff / radians,
+            "noise": verdict.noise * own.scale,
+            "excess": verdict.excess,
+            "ceiling": verdict.ceiling / radians,
+            "rival": verdict.rival / radians,
+        }
+        each = weights, models.resonance / radians, models.restart / radians
+        findings = jax.tree.map(lambda x: x.astype(weights.dtype), findings)
+        return fit._replace(choice=(common, [list(x) for x in each], findings))
 
-    def mixture(self, choice: Any) -> Mixture:
-        weights, *settings = choice
-        candidates = [
-            AdaptiveRTS(
-                job.order,
-                rounds=job.rounds,
-                **dict(zip(Model._fields[1:], own, strict=True)),
+    def reported(self, choice: Any) -> tuple[Mixture, Findings]:
+        common, (weights, *each), findings = choice
+        members = [
+            SensorRTS(
+                x.order,
+                adaptation=jnp.full_like(resonance, x.adaptation),
+                resonance=resonance,
+                restart=restart,
+                rounds=x.rounds,
+                **common,
             )
-            for job, *own in zip(candidate_jobs(self.deriv), *settings, strict=True)
+            for x, resonance, restart in zip(candidates(self.deriv), *each, strict=True)
         ]
-        return Mixture(candidates, weights)
+        return Mixture(members, weights), findings

@@ -1,0 +1,224 @@
+"""One pass of `SensorRTS`: revise the cutoff and the weights, and fit again."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from ..._core.series import since_observed
+from ..._linalg.averages import mean
+from ..._linalg.recurrence import fading_sums
+from .kernel import Chain, Posterior, solve
+from .readings import Readings
+
+ORDERS = 4
+# The adaptation in each pass of the pilot, which finds the outliers and the noise level.
+PILOT = 0.0, 1.0, 2.0, 2.0
+# A sample this many deviations from the fit is as likely an outlier as not.
+_OUTLIER = 4.0
+
+
+class Sensor(NamedTuple):
+    """In units of the screened series and of its typical step.
+
+    Attributes:
+        noise: The deviation of the error, or zero if the fit is to estimate it.
+        excess: The error's spectral density near the cutoff, over that of white noise
+            of the same variance.
+        ceiling: The logarithm of the highest cutoff allowed, in radians.
+    """
+
+    noise: Float[Array, ""]
+    excess: Float[Array, ""]
+    ceiling: Float[Array, ""]
+
+
+class Model(NamedTuple):
+    """Frequencies are in radians per typical step.
+
+    Attributes:
+        restart: The cutoff to begin with, or zero to go on from the pilot's.
+    """
+
+    order: Int[Array, ""]
+    adaptation: Float[Array, ""]
+    resonance: Float[Array, ""]
+    restart: Float[Array, ""]
+
+
+class State(NamedTuple):
+    """A fit, and what it was made with.
+
+    Attributes:
+        log_cutoff: Of each step, for a sample of the usual noise level.
+        trust: The share of its weight that each sample kept.
+        level: The precision of the noise round each sample, over the usual.
+        variance: Of the white noise that acts as the usual error does.
+    """
+
+    order: Int[Array, ""]
+    log_cutoff: Float[Array, " n"]
+    trust: Float[Array, " n"]
+    level: Float[Array, " n"]
+    variance: Float[Array, ""]
+    posterior: Posterior
+
+
+def chain_of(readings: Readings) -> Chain:
+    """With no cutoff yet."""
+    series = readings.series
+    observed, steps = series.observed, series.steps / series.spacing
+    since = jnp.pad(since_observed(steps, observed), (0, 1))
+    until = jnp.pad(since_observed(steps[::-1], observed[::-1])[::-1], (0, 1))
+    steps, early = jnp.pad(steps, (0, 1)), jnp.arange(len(since)) < jnp.argmax(observed)
+    return Chain(
+        series.y,
+        series.weights,
+        jnp.where(early, 0, steps),
+        since + until - steps,
+        jnp.where(early, until, 0),
+        readings.jumps != 0,
+        0 * series.y,
+        0 * series.span,
+    )
+
+
+def first_state(readings: Readings, log_cutoff: Array) -> State:
+    y, zero = readings.series.y, 0 * log_cutoff
+    blank = Posterior(*[0 * y] * 6, zero, zero, jnp.zeros(ORDERS + 1, y.dtype))
+    trust = jnp.where(readings.suspect, 1e-12, jnp.ones_like(y))
+    return State(jnp.int32(2), log_cutoff + 0 * y, trust, 1 + 0 * y, 1 + zero, blank)
+
+
+def _reweighed(readings: Readings, sensor: Sensor, state: State) -> State:
+    """With the samples' weights revised by how far they lie from the fit."""
+    series, posterior = readings.series, state.posterior
+    observed = series.observed.astype(series.y.dtype)
+    leverage = series.weights * state.level * posterior.value_variance
+    free = jnp.maximum(1 - leverage * state.trust, 0.02)
+    squares = observed * series.weights * (series.y - posterior.value) ** 2
+    squares *= sensor.excess / state.variance
+    # The squared standard score of the sample against the fit without it.
+    score = squares * state.level / free / (free + leverage * sensor.excess)
+    odds = jnp.minimum(score / _OUTLIER**2, 100) ** 8
+    wild = odds / (1 + odds)
+
+    reach = 8 + jnp.sqrt(series.n_observed * sensor.excess) / 2
+    tame = observed * (1 - wild)
+    terms = jnp.stack([tame * squares, tame * free], 1)
+    pooled, count = fading_sums(observed / reach, terms).T
+    average = mean(squares, tame) / mean(free, tame) + 1e-3
+    least = readings.resolution**2 / 12 * sensor.excess / state.variance
+    logs = jnp.log(jnp.maximum((pooled + 0.1 * average) / (count + 0.1), least))
+    logs -= mean(logs, observed)
+    # James and Stein's shrinkage leaves the level constant unless it clearly varies.
+    chance = 1.5 / reach * (1 + sensor.excess) / 2
+    share = 1 - chance / jnp.maximum(mean(logs * logs, observed), chance)
+    return state._replace(trust=1 / (1 + wild * score), level=jnp.exp(-share * logs))
+
+
+def _revised_cutoff(sensor: Sensor, model: Model, state: State, count: Array) -> Array:
+    """MacKay's update, pooled over a reach that is measured in degrees of freedom.
+
+    So the reach is short through an impact and long through a rest.
+    """
+    freedom, dtype = state.posterior.freedom, state.level.dtype
+    before, size = (2 * (x.order + 1).astype(dtype) for x in (state, model))
+    level = jnp.log(state.level)
+    # Another order takes over the frequency at which the gain is one half.
+    own = state.log_cutoff + level * (1 / before - 1 / size)
+    terms = jnp.stack(
+        [freedom, freedom * own, state.posterior.energy / state.variance], 1
+    )
+    weight, total, energy = fading_sums(model.adaptation * freedom, terms).T
+    revised = (total + 1e-3 * own) / (weight + 1e-3)
+    revised += jnp.log((energy + 1e-3) / (weight + 1e-3)) / size
+    return jnp.clip(revised, jnp.log(0.3 / count), sensor.ceiling - level / size)
+
+
+def _refit(
+    readings: Readings,
+    chain: Chain,
+    deriv: int,
+    sensor: Sensor,
+    model: Model,
+    state: State,
+) -> State:
+    series, lowest = readings.series, max(deriv, 1)
+    log_cutoff = _revised_cutoff(sensor, model, state, series.span / series.spacing)
+    chain = chain._replace(
+        precision=chain.precision * state.trust * state.level,
+        log_cutoff=log_cutoff,
+        resonance=model.resonance,
+    )
+    solvers = [partial(solve, order, deriv) for order in range(lowest, ORDERS + 1)]
+    posterior = lax.switch(model.order - lowest, solvers, chain)
+
+    spare = jnp.maximum(series.n_observed - model.order - 1, 1)
+    found = jnp.maximum(posterior.squares / spare, readings.resolution**2 / 12)
+    given = sensor.noise**2 / mean(1 / state.level, series.observed)
+    variance = jnp.where(sensor.noise > 0, given, found) * sensor.excess
+    variance += jnp.finfo(found.dtype).eps ** 2
+    return State(model.order, log_cutoff, state.trust, state.level, variance, posterior)
+
+
+def advance(
+    readings: Readings,
+    chain: Chain,
+    deriv: int,
+    sensor: Sensor,
+    model: Model,
+    number: Array,
+    state: State,
+) -> State:
+    """Make the pass of this number. The pilot's come first, and ignore `model`.
+
+    The weights stay as the pilot leaves them, so that models compare by their evidence.
+    """
+    dtype, piloting = state.level.dtype, number < len(PILOT)
+    revises = (number > 0) & (number <= len(PILOT))
+    revised = _reweighed(readings, sensor, state)
+    restarts = (number == len(PILOT)) & (model.restart > 0)
+    restart = jnp.log(jnp.where(restarts, model.restart, 1))
+    state = state._replace(
+        order=jnp.where(restarts, model.order, state.order),
+        log_cutoff=jnp.where(restarts, restart, state.log_cutoff),
+        trust=jnp.where(revises, revised.trust, state.trust),
+        level=jnp.where(revises, revised.level, state.level),
+        posterior=state.posterior._replace(
+            energy=state.posterior.energy * ~restarts,
+            freedom=state.posterior.freedom * ~restarts,
+        ),
+    )
+    model = model._replace(
+        order=jnp.where(piloting, max(deriv, 2), model.order).astype(jnp.int32),
+        adaptation=jnp.array([*PILOT, 0], dtype)[number] + ~piloting * model.adaptation,
+        resonance=model.resonance * ~piloting,
+    )
+    return _refit(readings, chain, deriv, sensor, model, state)
+
+
+def scores(readings: Readings, sensor: Sensor, state: State) -> Array:
+    """The log evidence, the log predictive density left out, and the freedom."""
+    series, posterior, variance = readings.series, state.posterior, state.variance
+    size, count = (state.order + 1).astype(variance.dtype), series.n_observed
+    deviance = posterior.squares / variance + (count - size) * jnp.log(variance)
+    # The start gets a prior as wide as the states are large, so that orders compare.
+    states = jnp.arange(1, ORDERS + 1) < size
+    widths = posterior.sizes[1:] + variance * jnp.exp(
+        mean(state.log_cutoff, series.observed)
+    )
+    deviance += posterior.log_determinant + size + jnp.sum(states * jnp.log(widths))
+
+    precision = series.weights * state.trust * state.level
+    free = jnp.maximum(1 - precision * posterior.value_variance, 0.02)
+    press = jnp.sum(precision * ((series.y - posterior.value) / free) ** 2)
+    press = jnp.maximum(press / count, readings.resolution**2 / 12)
+    press += jnp.finfo(press.dtype).eps ** 2
+    freedom = jnp.sum(posterior.freedom) + size
+    # Correlated errors predict each other, so there Mallows's Cp takes its place.
+    misfit = jnp.sum(precision * (series.y - posterior.value) ** 2) / variance
+    left_out = jnp.where(sensor.noise > 0, misfit + 2 * freedom, count * jnp.log(press))
+    return jnp.stack([-deviance / 2, -left_out / 2, freedom])

@@ -1,0 +1,188 @@
+"""The smoother that `differentiate` chooses the settings of."""
+
+from functools import partial
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..._core.arguments import as_integer, is_traced, setting
+from ..._core.series import Series
+from ..base import AbstractSmoother, Fit
+from ..family import limit_of
+from ..rts import RTS
+from .passes import ORDERS, PILOT, Model, Sensor, State, advance, chain_of, first_state
+from .readings import Readings, screen
+from .varying.trust import digits_left
+
+# In radians per step. A smoother with this cutoff all but interpolates.
+_HIGHEST = 4 * np.pi
+
+
+def as_fit(
+    series: Series, readings: Readings, deriv: int, state: State, rival: Array
+) -> Fit:
+    """With a band that reaches to `rival`, another derivative, and to each jump."""
+    posterior, own = state.posterior, readings.series
+    jumps = (abs(readings.jumps) + abs(jnp.roll(readings.jumps, 1))) * (deriv > 0)
+    variance = posterior.std**2 * state.variance
+    variance += ((rival - posterior.derivative) ** 2 + jumps**2) / 3
+    scale = own.scale / series.scale
+    unit = scale / own.spacing**deriv
+    std = jnp.where(
+        own.n_observed > state.order + 1, jnp.sqrt(variance) * unit, jnp.inf
+    )
+    weights = jnp.where(own.observed, state.trust, readings.held)
+    value, derivative = posterior.value * scale, posterior.derivative * unit
+    return Fit(value, derivative, std, digits_left(series), weights)
+
+
+class SensorRTS(AbstractSmoother):
+    """[`RTS`][jaxdiff.RTS] with a model of the sensor, and a cutoff that varies in time.
+
+    [`differentiate`][jaxdiff.differentiate] chooses its settings. It sets aside held
+    readings and drop-outs, and lets the value jump where the readings do. Four passes
+    of a pilot fit then find the outliers and how the noise level changes. After each
+    pass, the cutoff at every step moves toward what the samples nearby make most likely.
+
+    Args:
+        order: From 1 to 4, and at least the derivative wanted.
+        cutoff: That of the first pass. Frequencies are in cycles per unit of `t`.
+        adaptation: How fast the cutoff may change: over `1/adaptation` of the fit's
+            degrees of freedom. 1 suits a chirp, and 4 kinks. Zero keeps it uniform.
+        resonance: A frequency that passes at no cost, for a signal that rings. It needs
+            order 3 or 4. Zero for none.
+        restart: The cutoff to begin with after the pilot. Zero goes on from the pilot's.
+        noise: The standard deviation of the sensor's error. Zero estimates it.
+        excess: The error's spectral density near the cutoff, over that of white noise
+            of the same variance. It is (1 + ρ) / (1 − ρ) for a correlation ρ.
+        ceiling: The highest cutoff allowed. Zero for no limit.
+        rival: Another cutoff, whose derivative the band must cover. Zero for none.
+        rounds: How many passes follow the pilot.
+
+    Examples:
+        >>> t = jnp.linspace(-1, 1, 201)
+        >>> y = jd.signals.add_noise(jax.random.key(0), jnp.abs(t), scale=0.01)
+        >>> slope = jd.SensorRTS(1, cutoff=3.0, adaptation=4)(y, t).derivative
+        >>> [round(float(slope[k]), 1) for k in (50, 150)]
+        [-1.0, 1.0]
+    """
+
+    order: int = eqx.field(
+        static=True,
+        default=2,
+        converter=partial(as_integer, name="order", low=1, high=ORDERS),
+    )
+    cutoff: Float[Array, "..."] = setting("cutoff")
+    adaptation: Float[Array, "..."] = setting(
+        "adaptation", default=1.0, allow_zero=True
+    )
+    resonance: Float[Array, "..."] = setting("resonance", default=0.0, allow_zero=True)
+    restart: Float[Array, "..."] = setting("restart", default=0.0, allow_zero=True)
+    noise: Float[Array, "..."] = setting("noise", default=0.0, allow_zero=True)
+    excess: Float[Array, "..."] = setting("excess", default=1.0)
+    ceiling: Float[Array, "..."] = setting("ceiling", default=0.0, allow_zero=True)
+    rival: Float[Array, "..."] = setting("rival", default=0.0, allow_zero=True)
+    rounds: int = eqx.field(
+        static=True,
+        default=2,
+        kw_only=True,
+        converter=partial(as_integer, name="rounds", low=1, high=100),
+    )
+    _knobs: ClassVar[tuple[str, ...]] = "order", "rounds"
+
+    def __check_init__(self) -> None:
+        self._check_resonance()
+
+    def _check_resonance(self) -> None:
+        concrete = not is_traced(self.resonance)
+        if self.order < 3 and concrete and np.any(np.asarray(self.resonance) > 0):
+            raise ValueError(
+                f"resonance needs order 3 or 4, but order is {self.order}."
+            )
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        self._check_resonance()
+
+    def _in_range(self) -> Bool[Array, ""]:
+        return super()._in_range() & ((self.order > 2) | (self.resonance == 0))
+
+    @property
+    def _ignores_padding(self) -> bool:
+        return True
+
+    @property
+    def _fewest_samples(self) -> int:
+        return self.order + 1
+
+    @property
+    def _highest_deriv(self) -> int:
+        return min(self.order, 3)
+
+    @property
+    def _is_robust(self) -> bool:
+        return True
+
+    @classmethod
+    def _candidates(cls) -> tuple["SensorRTS", ...]:
+        unset: Any = 1.0
+        return tuple(cls(order, cutoff=unset) for order in range(1, ORDERS))
+
+    def _ranges(self, series: Series) -> dict[str, tuple[Array, Array]]:
+        one = jnp.ones_like(series.span)
+        return RTS(cutoff=one)._ranges(series) | {"adaptation": (one / 8, 6 * one)}
+
+    def _fit(self, series: Series, deriv: int) -> Fit:
+        readings = screen(series)
+        chain, radians = chain_of(readings), 2 * jnp.pi * readings.series.spacing
+        noise = self.noise / readings.series.scale
+        sensor = Sensor(noise, self.excess, log_ceiling(self.ceiling * radians))
+        frequencies = self.resonance * radians, self.restart * radians
+        own = Model(jnp.int32(self.order), self.adaptation, *frequencies)
+        last = len(PILOT) + self.rounds
+
+        @jax.checkpoint
+        def step(states: tuple[State, State], k: Array) -> tuple[Any, None]:
+            """The rival takes the pass after the last."""
+            rivals = k == last
+            model, heard = rival_or(rivals, self.rival * radians, deriv, own, sensor)
+            number = jnp.where(rivals, len(PILOT), k)
+
+            def work() -> tuple[State, State]:
+                start = _where(rivals, states[1], states[0])
+                new = advance(readings, chain, deriv, heard, model, number, start)
+                kept = rivals | (k == len(PILOT) - 1)
+                return _where(rivals, states[0], new), _where(kept, new, states[1])
+
+            wanted = (k < last) | (rivals & (self.rival > 0))
+            return lax.cond(wanted, work, lambda: states), None
+
+        start = first_state(readings, jnp.log(self.cutoff * radians))
+        passes = jnp.arange(len(PILOT) + limit_of(self, "rounds") + 1)
+        state, other = lax.scan(step, (start, start), passes)[0]
+        rival = jnp.where(
+            self.rival > 0, *(x.posterior.derivative for x in (other, state))
+        )
+        return as_fit(series, readings, deriv, state, rival)
+
+
+def _where(condition: Array, a: Any, b: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), a, b)
+
+
+def log_ceiling(ceiling: Array) -> Array:
+    return jnp.log(jnp.where(ceiling > 0, jnp.minimum(ceiling, _HIGHEST), _HIGHEST))
+
+
+def rival_or(
+    rivals: Array, cutoff: Array, deriv: int, model: Model, sensor: Sensor
+) -> tuple[Model, Sensor]:
+    """The rival is plain `RTS` at its cutoff, on the pilot's weights."""
+    plain = Model(jnp.int32(max(deriv, 2)), 0 * cutoff, 0 * cutoff, cutoff)
+    free = sensor._replace(ceiling=log_ceiling(0 * cutoff))
+    return _where(rivals, (plain, free), (model, sensor))

@@ -1,0 +1,131 @@
+"""What the spectrum and the user say of the sensor's error, as settings for the fit."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from . import fitted
+from .readings import Readings
+from .spectrum import (
+    PER_OCTAVE,
+    Spectrum,
+    Sweep,
+    gain,
+    spectrum_of,
+    strongest_line,
+    sweep,
+    without_ends,
+)
+from .valley import best_valley, usable, white_rung
+
+
+class Verdict(NamedTuple):
+    """The settings of `SensorRTS`, in units of the readings and radians per step.
+
+    Attributes:
+        coloured: Whether some of what white noise would leave as signal is error.
+        ring: The signal's own frequency, and the cutoff to try with that resonance.
+        tone: Likewise for a line in the spectrum above it. Zero if there is none.
+    """
+
+    cutoff: Float[Array, ""]
+    noise: Float[Array, ""]
+    excess: Float[Array, ""]
+    ceiling: Float[Array, ""]
+    rival: Float[Array, ""]
+    coloured: Bool[Array, ""]
+    ring: Float[Array, " 2"]
+    tone: Float[Array, " 2"]
+
+
+def _density(swept: Sweep, rung: Array) -> Array:
+    """The error's spectral density at a valley, where the signal still adds to it.
+
+    So it is also extrapolated from the two octaves above, at most as a random walk's.
+    """
+    last = len(swept.power) - 1 - PER_OCTAVE
+    here, near, far = (
+        swept.power[jnp.minimum(rung + k * PER_OCTAVE, last)] for k in range(3)
+    )
+    return jnp.minimum(here, near * jnp.clip(near / far, 1, 4))
+
+
+def _power_above(spectrum: Spectrum, frequency: Array) -> Array:
+    above = spectrum.used & (spectrum.frequencies > frequency)
+    power = without_ends(spectrum, frequency)[0] ** 2
+    return jnp.sum(above * power) / jnp.maximum(jnp.sum(above), 1).astype(power.dtype)
+
+
+def _resonances(
+    spectrum: Spectrum, swept: Sweep, rung: Array, valley: Array, highest: Array
+) -> tuple[Array, Array]:
+    cutoff = swept.cutoff[rung]
+    y, bent, _ = without_ends(spectrum, cutoff)
+    slopes = (spectrum.frequencies * (gain(spectrum, cutoff)[0] * y + bent)) ** 2
+    ring = jnp.sum(slopes * spectrum.frequencies**2) / (jnp.sum(slopes) + 1e-30)
+    ring = jnp.minimum(jnp.sqrt(ring), cutoff)
+    tone, power = strongest_line(spectrum, cutoff, jnp.minimum(1.3 * ring, cutoff / 2))
+    # The greatest of n exponential draws is about log n.
+    chance = swept.variance[rung] * (jnp.log(spectrum.count.astype(tone.dtype)) + 4)
+    base = jnp.minimum(jnp.minimum(cutoff, 0.6 * tone), 1.2 * swept.cutoff[valley])
+    # At low frequencies, the gain is then one half at `base`.
+    restart = base**0.6 * tone**0.4
+    heard = (power > chance) & (tone < highest)
+    rings = jnp.stack([ring, jnp.maximum(0.9 * ring, 0.7 * cutoff)])
+    return rings, jnp.where(heard, jnp.stack([tone, restart]), 0)
+
+
+def judge(readings: Readings, deriv: int, bandlimit: Array, noise: Array) -> Verdict:
+    """`bandlimit` and `noise` are zero if the user gave none."""
+    spectrum = spectrum_of(readings)
+    swept, count = sweep(spectrum, max(deriv, 1)), spectrum.count
+    stretch = spectrum.step / readings.series.spacing
+    inside, white = usable(swept, count), white_rung(swept, count)
+    variance = swept.residual / spectrum.dullness
+    limited, told = bandlimit > 0, noise > 0
+    limit = jnp.where(limited, bandlimit * stretch, jnp.inf)
+
+    # A stated noise picks the valley by Morozov's discrepancy principle.
+    def discrepancy(x: Array) -> Array:
+        return jnp.where(told, abs(jnp.log(x / jnp.where(told, noise, 1) ** 2)), 0)
+
+    misses = jnp.where(inside, discrepancy(variance), jnp.inf)
+    penalty = jnp.where(swept.cutoff > 1.6 * limit, jnp.inf, 8 * misses)
+    valley, chance = best_valley(swept, count, penalty)
+    unexplained = discrepancy(swept.variance[white] / spectrum.dullness) > 0.5
+    unexplained &= swept.variance[white] < noise**2
+    matches = (chance > 0) & (misses[valley] < 1)
+    valley = jnp.where(told & ~matches, jnp.argmin(misses), valley)
+    coloured = jnp.where(told, unexplained, chance > 0.5)
+
+    # Power above a stated band is the sensor's, whatever it looks like.
+    beyond = _power_above(spectrum, jnp.minimum(1.15 * limit, jnp.pi))
+    spills = limited & (beyond > 1.3 * swept.variance[white])
+    distance = abs(jnp.log(swept.cutoff / jnp.minimum(limit, jnp.pi)))
+    edge = jnp.argmin(jnp.where(distance < 0.5, swept.change, jnp.inf))
+    bounded = spills & (~coloured | (valley > edge))
+    valley, coloured = jnp.where(bounded, edge, valley), coloured | spills
+
+    rung = jnp.where(coloured, valley, white)
+    cutoff, density = swept.cutoff[rung], _density(swept, rung) / spectrum.unevenness
+    found = variance[rung] + density * swept.freedom[rung] / count.astype(cutoff.dtype)
+    noise = jnp.where(told, noise, coloured * jnp.sqrt(found))
+    excess = fitted.DENSITY * density / jnp.where(coloured, noise, 1) ** 2
+    ceiling = jnp.where(limited, jnp.maximum(2 * limit, 1.5 * cutoff), 0)
+    doubtful = (abs(chance - 0.5) < fitted.DOUBT) & ~limited & ~told
+    # Unless the two cutoffs are well apart, the band covers both as it is.
+    doubtful &= white - valley > PER_OCTAVE
+    ring, tone = _resonances(
+        spectrum, swept, rung, valley, jnp.where(coloured, 0, limit)
+    )
+    return Verdict(
+        cutoff / stretch,
+        noise,
+        jnp.where(coloured, excess, 1),
+        jnp.where(coloured, fitted.HEADROOM * cutoff, ceiling) / stretch,
+        doubtful * swept.cutoff[white + valley - rung] / stretch,
+        coloured,
+        ring / stretch,
+        tone / stretch,
+    )
