@@ -173,7 +173,7 @@ def fit_candidates(white: list[Trial], coloured: list[Trial]) -> dict[str, Any]:
         return _stacked([_on_readings(_candidates, x, *settings) for x in first])
 
     results = []
-    for settings in itertools.product((0.7, 1.0, 1.4, 2.0), (1.3, 2.0, 3.0)):
+    for settings in itertools.product((1.0, 1.4, 2.0), (1.5, 2.0, 3.0)):
         results.append((*fit_weights(rows(coloured, *settings), True), settings))
         print(settings, f"{results[-1][0]:.3f}", flush=True)
     _, weights, (density, headroom) = min(results, key=lambda x: x[0])
@@ -200,11 +200,11 @@ def trials(count: int, lengths: tuple[int, ...], kinds: tuple[str, ...]) -> list
 
 
 def valley_trials() -> list[Trial]:
-    return trials(3600, (150, 400, 400, 1200, 1200, 3000), WHITE + COLOURED)
+    return trials(4500, (40, 150, 400, 400, 1200, 1200, 3000), WHITE + COLOURED)
 
 
 def candidate_trials() -> tuple[list[Trial], list[Trial]]:
-    return trials(1500, (30, 100, 400, 400, 1200), WHITE), trials(
+    return trials(2500, (30, 100, 400, 400, 1200), WHITE), trials(
         300, (400, 1200), COLOURED
     )
 

@@ -1,51 +1,59 @@
 """Written by `python -m benchmarks.accuracy.fit`, and explained in `docs/model.md`."""
 
 RANK = {
-    "cycles": 0.56,
-    "depth": 2.81,
-    "excess": -0.97,
-    "left": 2.04,
-    "prominence": 2.24,
-    "rise": 3.13,
-    "share": -2.57,
+    "cycles": 0.5,
+    "depth": 3.09,
+    "excess": -1.55,
+    "left": 2.19,
+    "prominence": 1.92,
+    "rise": 2.81,
+    "share": -2.37,
 }
 TESTS = {
-    "broad": {"bias": -1.44, "dip": -0.86, "fall": 3.12, "floor": 5.27, "lines": -4.02},
+    "broad": {"bias": -1.28, "dip": -0.91, "fall": 2.93, "floor": 4.81, "lines": -3.28},
     "deep": {
-        "bias": 0.4,
-        "depth": 0.67,
-        "fall": -1.7,
-        "few": -0.49,
-        "hump": 0.34,
-        "prominence": 1.11,
-        "rise": 2.94,
+        "bias": -2.54,
+        "depth": 0.1,
+        "fall": 0.0,
+        "few": -1.28,
+        "hump": 1.49,
+        "prominence": 1.4,
+        "rise": 1.29,
     },
     "floorless": {
-        "bias": 1.42,
-        "coupling": 1.57,
-        "dip": -1.96,
-        "floor": -3.95,
-        "hump": 1.81,
-        "slope": 5.55,
+        "bias": 0.94,
+        "coupling": 2.34,
+        "dip": -1.64,
+        "floor": -3.76,
+        "hump": 1.86,
+        "slope": 4.93,
     },
-    "small": {"bias": -5.02, "excess": -1.8, "hump": 4.81, "share": -3.29},
+    "small": {"bias": -4.24, "excess": -2.64, "hump": 4.47, "share": -3.81},
 }
 WHITE = {
     "adapted": -0.16,
-    "evidence": 0.02,
-    "freedom": -0.35,
-    "left_out": 0.44,
-    "order": -0.24,
-    "tone": -0.51,
+    "adapts": 1.14,
+    "crowding": -0.0,
+    "evidence": 0.03,
+    "freedom": -0.24,
+    "left_out": 0.36,
+    "order": 0.55,
+    "pitch": 0.32,
+    "rings": -0.25,
+    "tone": -2.71,
 }
 COLOURED = {
-    "adapted": -0.05,
+    "adapted": -0.04,
+    "adapts": -0.19,
+    "crowding": -0.17,
     "evidence": 0.08,
-    "freedom": -0.08,
-    "left_out": 0.5,
-    "order": -0.24,
+    "freedom": -0.09,
+    "left_out": 0.4,
+    "order": 0.53,
+    "pitch": 0.0,
+    "rings": -0.32,
     "tone": 0.0,
 }
 DENSITY = 1.4
-HEADROOM = 1.3
-DOUBT = 0.25
+HEADROOM = 3.0
+DOUBT = 0.15

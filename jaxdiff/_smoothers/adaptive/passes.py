@@ -213,7 +213,8 @@ def scores(readings: Readings, sensor: Sensor, state: State) -> Array:
     deviance += posterior.log_determinant + size + jnp.sum(states * jnp.log(widths))
 
     precision = series.weights * state.trust * state.level
-    free = jnp.maximum(1 - precision * posterior.value_variance, 0.02)
+    free = 1 - precision * posterior.value_variance
+    free = jnp.maximum(free, jnp.finfo(free.dtype).eps ** 0.5)
     press = jnp.sum(precision * ((series.y - posterior.value) / free) ** 2)
     press = jnp.maximum(press / count, readings.resolution**2 / 12)
     press += jnp.finfo(press.dtype).eps ** 2

@@ -24,12 +24,20 @@ _HIGHEST = 4 * np.pi
 
 
 def as_fit(
-    series: Series, readings: Readings, deriv: int, state: State, rival: Array
+    series: Series,
+    readings: Readings,
+    deriv: int,
+    state: State,
+    rival: Array,
+    redness: Array,
 ) -> Fit:
     """With a band that reaches to `rival`, another derivative, and to each jump."""
     posterior, own = state.posterior, readings.series
     jumps = (abs(readings.jumps) + abs(jnp.roll(readings.jumps, 1))) * (deriv > 0)
-    variance = posterior.std**2 * state.variance
+    # Noise makes up about half of the variance, and a red spectrum raises that half.
+    power = 2 * max(deriv, 1) + 1
+    raised = power / (power - jnp.minimum(redness, 2))
+    variance = posterior.std**2 * state.variance * (1 + raised) / 2
     variance += ((rival - posterior.derivative) ** 2 + jumps**2) / 3
     scale = own.scale / series.scale
     unit = scale / own.spacing**deriv
@@ -60,6 +68,8 @@ class SensorRTS(AbstractSmoother):
         noise: The standard deviation of the sensor's error. Zero estimates it.
         excess: The error's spectral density near the cutoff, over that of white noise
             of the same variance. It is (1 + ρ) / (1 − ρ) for a correlation ρ.
+        redness: From 0 to 2: that density falls with this power of the frequency. It
+            only widens the band.
         ceiling: The highest cutoff allowed. Zero for no limit.
         rival: Another cutoff, whose derivative the band must cover. Zero for none.
         rounds: How many passes follow the pilot.
@@ -85,6 +95,7 @@ class SensorRTS(AbstractSmoother):
     restart: Float[Array, "..."] = setting("restart", default=0.0, allow_zero=True)
     noise: Float[Array, "..."] = setting("noise", default=0.0, allow_zero=True)
     excess: Float[Array, "..."] = setting("excess", default=1.0)
+    redness: Float[Array, "..."] = setting("redness", default=0.0, allow_zero=True)
     ceiling: Float[Array, "..."] = setting("ceiling", default=0.0, allow_zero=True)
     rival: Float[Array, "..."] = setting("rival", default=0.0, allow_zero=True)
     rounds: int = eqx.field(
@@ -168,7 +179,7 @@ class SensorRTS(AbstractSmoother):
         rival = jnp.where(
             self.rival > 0, *(x.posterior.derivative for x in (other, state))
         )
-        return as_fit(series, readings, deriv, state, rival)
+        return as_fit(series, readings, deriv, state, rival, self.redness)
 
 
 def _where(condition: Array, a: Any, b: Any) -> Any:

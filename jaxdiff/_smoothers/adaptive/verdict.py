@@ -32,6 +32,7 @@ class Verdict(NamedTuple):
     cutoff: Float[Array, ""]
     noise: Float[Array, ""]
     excess: Float[Array, ""]
+    redness: Float[Array, ""]
     ceiling: Float[Array, ""]
     rival: Float[Array, ""]
     coloured: Bool[Array, ""]
@@ -39,16 +40,18 @@ class Verdict(NamedTuple):
     tone: Float[Array, " 2"]
 
 
-def _density(swept: Sweep, rung: Array) -> Array:
+def _density(swept: Sweep, rung: Array) -> tuple[Array, Array]:
     """The error's spectral density at a valley, where the signal still adds to it.
 
     So it is also extrapolated from the two octaves above, at most as a random walk's.
+    The second result is the power of the frequency with which it falls.
     """
     last = len(swept.power) - 1 - PER_OCTAVE
     here, near, far = (
         swept.power[jnp.minimum(rung + k * PER_OCTAVE, last)] for k in range(3)
     )
-    return jnp.minimum(here, near * jnp.clip(near / far, 1, 4))
+    density = jnp.minimum(here, near * jnp.clip(near / far, 1, 4))
+    return density, jnp.log2(jnp.maximum(density / near, 1))
 
 
 def _power_above(spectrum: Spectrum, frequency: Array) -> Array:
@@ -58,22 +61,35 @@ def _power_above(spectrum: Spectrum, frequency: Array) -> Array:
 
 
 def _resonances(
-    spectrum: Spectrum, swept: Sweep, rung: Array, valley: Array, highest: Array
+    spectrum: Spectrum,
+    swept: Sweep,
+    rung: Array,
+    valley: Array,
+    highest: Array,
+    resolution: Array,
 ) -> tuple[Array, Array]:
     cutoff = swept.cutoff[rung]
     y, bent, _ = without_ends(spectrum, cutoff)
     slopes = (spectrum.frequencies * (gain(spectrum, cutoff)[0] * y + bent)) ** 2
     ring = jnp.sum(slopes * spectrum.frequencies**2) / (jnp.sum(slopes) + 1e-30)
     ring = jnp.minimum(jnp.sqrt(ring), cutoff)
-    tone, power = strongest_line(spectrum, cutoff, jnp.minimum(1.3 * ring, cutoff / 2))
+    tone, power = strongest_line(
+        spectrum, 0.65 * cutoff, jnp.minimum(1.3 * ring, cutoff / 2)
+    )
     # The greatest of n exponential draws is about log n.
-    chance = swept.variance[rung] * (jnp.log(spectrum.count.astype(tone.dtype)) + 4)
+    count = spectrum.count.astype(tone.dtype)
+    chance = swept.variance[rung] * (jnp.log(count) + 5)
+    # Rounding a ramp leaves a sawtooth, whose fundamental has a thirtieth of this.
+    chance += resolution**2 * count / 25
     base = jnp.minimum(jnp.minimum(cutoff, 0.6 * tone), 1.2 * swept.cutoff[valley])
     # At low frequencies, the gain is then one half at `base`.
     restart = base**0.6 * tone**0.4
     heard = (power > chance) & (tone < highest)
     rings = jnp.stack([ring, jnp.maximum(0.9 * ring, 0.7 * cutoff)])
-    return rings, jnp.where(heard, jnp.stack([tone, restart]), 0)
+    # If no noise shows, the candidate that would keep a tone interpolates instead.
+    exact = (cutoff > 2) & (highest > jnp.pi)
+    tones = jnp.where(heard, jnp.stack([tone, restart]), 0)
+    return rings, jnp.where(exact, jnp.array([0, 3 * jnp.pi], ring.dtype), tones)
 
 
 def judge(readings: Readings, deriv: int, bandlimit: Array, noise: Array) -> Verdict:
@@ -97,7 +113,9 @@ def judge(readings: Readings, deriv: int, bandlimit: Array, noise: Array) -> Ver
     unexplained &= swept.variance[white] < noise**2
     matches = (chance > 0) & (misses[valley] < 1)
     valley = jnp.where(told & ~matches, jnp.argmin(misses), valley)
-    coloured = jnp.where(told, unexplained, chance > 0.5)
+    # The fit allows for rounding by itself, and then keeps its freedom to adapt.
+    rounded = (chance > 0.5) & (variance[valley] < readings.resolution**2 / 6)
+    coloured = jnp.where(told, unexplained, (chance > 0.5) & ~rounded)
 
     # Power above a stated band is the sensor's, whatever it looks like.
     beyond = _power_above(spectrum, jnp.minimum(1.15 * limit, jnp.pi))
@@ -107,22 +125,29 @@ def judge(readings: Readings, deriv: int, bandlimit: Array, noise: Array) -> Ver
     bounded = spills & (~coloured | (valley > edge))
     valley, coloured = jnp.where(bounded, edge, valley), coloured | spills
 
-    rung = jnp.where(coloured, valley, white)
-    cutoff, density = swept.cutoff[rung], _density(swept, rung) / spectrum.unevenness
+    rung = jnp.where(coloured | rounded, valley, white)
+    cutoff, (density, redness) = swept.cutoff[rung], _density(swept, rung)
+    density /= spectrum.unevenness
     found = variance[rung] + density * swept.freedom[rung] / count.astype(cutoff.dtype)
     noise = jnp.where(told, noise, coloured * jnp.sqrt(found))
     excess = fitted.DENSITY * density / jnp.where(coloured, noise, 1) ** 2
     ceiling = jnp.where(limited, jnp.maximum(2 * limit, 1.5 * cutoff), 0)
-    doubtful = (abs(chance - 0.5) < fitted.DOUBT) & ~limited & ~told
+    doubtful = (abs(chance - 0.5) < fitted.DOUBT) & ~(limited | told | rounded)
     # Unless the two cutoffs are well apart, the band covers both as it is.
     doubtful &= white - valley > PER_OCTAVE
     ring, tone = _resonances(
-        spectrum, swept, rung, valley, jnp.where(coloured, 0, limit)
+        spectrum,
+        swept,
+        rung,
+        valley,
+        jnp.where(coloured, 0, limit),
+        readings.resolution,
     )
     return Verdict(
         cutoff / stretch,
         noise,
         jnp.where(coloured, excess, 1),
+        coloured * redness,
         jnp.where(coloured, fitted.HEADROOM * cutoff, ceiling) / stretch,
         doubtful * swept.cutoff[white + valley - rung] / stretch,
         coloured,

@@ -63,7 +63,7 @@ def fit_all(readings: Readings, verdict: Verdict, deriv: int) -> tuple[State, Ar
     chain, models = chain_of(readings), _models(verdict, deriv)
     sensor = Sensor(verdict.noise, verdict.excess, log_ceiling(verdict.ceiling))
     rounds = [
-        x.rounds * ((x.resonates != _TONE) | (verdict.tone[0] > 0))
+        x.rounds * ((x.resonates != _TONE) | (verdict.tone[1] > 0))
         for x in candidates(deriv)
     ]
     rounds = jnp.array([len(PILOT), *rounds, verdict.rival > 0], jnp.int32)
@@ -99,12 +99,16 @@ def merits(
     toned = np.array([x.resonates == _TONE for x in candidates(deriv)])
     # A model needs a sample to spare, or there is nothing to judge it by.
     spare = jnp.minimum(series.n_distinct, series.n_observed) > models.order + 1
-    usable = spare & (~toned | (verdict.tone[0] > 0))
+    usable = spare & (~toned | (verdict.tone[1] > 0))
     return {
         "evidence": jnp.where(usable, evidence, jnp.nan),
         "left_out": left_out,
         "freedom": freedom,
         "adapted": freedom * np.sqrt(models.adaptation),
+        "adapts": np.sqrt(models.adaptation),
+        "crowding": freedom**2 / series.n_observed * (1 + np.sqrt(models.adaptation)),
+        "rings": jnp.log1p(models.resonance * series.span / series.spacing) * ~toned,
+        "pitch": toned * jnp.log1p(verdict.tone[0] / verdict.cutoff),
         "order": models.order.astype(freedom.dtype),
         "tone": toned.astype(freedom.dtype),
     }
@@ -150,7 +154,7 @@ class Weighing(AbstractSmoother):
 
         def fit_of(state: State) -> Fit:
             other = jnp.where(verdict.rival > 0, rival, state.posterior.derivative)
-            return as_fit(series, readings, deriv, state, other)
+            return as_fit(series, readings, deriv, state, other, verdict.redness)
 
         def average(x: Array) -> Array:
             return jnp.sum(jnp.where(weights > 0, weights * x, 0))
@@ -172,6 +176,7 @@ class Weighing(AbstractSmoother):
             "cutoff": verdict.cutoff / radians,
             "noise": verdict.noise * own.scale,
             "excess": verdict.excess,
+            "redness": verdict.redness,
             "ceiling": verdict.ceiling / radians,
             "rival": verdict.rival / radians,
         }
