@@ -1,4 +1,4 @@
-"""Test signals with known derivatives, and noise to add to them.
+"""Test signals with known derivatives, and the errors of sensors to add to them.
 
 The six signals are the simulations of Komarov, van Breugel and Kutz, who sample them
 every 0.01 s for 4 s. Each takes any concrete times from zero on, and is worked out in
@@ -11,25 +11,29 @@ Examples:
 """
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float
 
-from ._core.arguments import as_integer, as_setting, is_traced
+from ._core.arguments import is_traced
 from ._core.errors import refuse
+from ._sensors import add_dropouts, add_jump, add_noise, add_outliers, hold, round_to
 
 __all__ = [
     "ALL",
     "Signal",
+    "add_dropouts",
+    "add_jump",
     "add_noise",
     "add_outliers",
     "cruise_control",
+    "hold",
     "linear_system",
     "logistic_growth",
     "lorenz",
+    "round_to",
     "sines",
     "triangles",
 ]
@@ -141,62 +145,3 @@ ALL: dict[str, Callable[[ArrayLike], Signal]] = {
     )
 }
 """The six signals by name."""
-
-
-def _real(y: ArrayLike) -> Array:
-    y = jnp.asarray(y)
-    if jnp.iscomplexobj(y):
-        raise TypeError("y is complex. Pass its real and imaginary parts separately.")
-    return y if jnp.issubdtype(y.dtype, jnp.floating) else y.astype(float)
-
-
-def add_noise(
-    key: PRNGKeyArray,
-    y: ArrayLike,
-    *,
-    scale: ArrayLike = 0.1,
-    kind: Literal["normal", "laplace", "uniform"] = "normal",
-) -> Float[Array, "..."]:
-    """`y` with independent noise on every sample.
-
-    Args:
-        key: A JAX random key.
-        y: The clean samples.
-        scale: The standard deviation of normal noise, or the mean size of Laplace and
-            uniform noise. Uniform noise thus lies within `±2 * scale`.
-        kind: The distribution.
-    """
-    draws: dict[str, Callable] = {
-        "normal": jax.random.normal,
-        "laplace": jax.random.laplace,
-        "uniform": lambda *args: 4 * jax.random.uniform(*args) - 2,
-    }
-    if kind not in draws:
-        raise ValueError(f"kind must be one of {tuple(draws)}, not {kind!r}.")
-    y = _real(y)
-    size = as_setting(scale, "scale", allow_zero=True).astype(y.dtype)
-    return y + size * draws[kind](key, y.shape, y.dtype)
-
-
-def add_outliers(
-    key: PRNGKeyArray, y: ArrayLike, *, fraction: float = 0.01, axis: int = 0
-) -> Float[Array, "..."]:
-    """`y` with some samples thrown up or down by 50% to 150% of their series' range.
-
-    Args:
-        key: A JAX random key.
-        y: The samples.
-        fraction: The share of each series to throw, rounded to whole samples.
-        axis: The axis of time.
-    """
-    if not 0 <= fraction <= 1:
-        raise ValueError(f"fraction must be from 0 to 1, not {fraction}.")
-    y = _real(y)
-    axis = as_integer(axis, "axis", -y.ndim, y.ndim - 1)
-    pick, side, size = jax.random.split(key, 3)
-    place = jax.lax.broadcasted_iota(jnp.int32, y.shape, axis % y.ndim)
-    rank = jax.random.permutation(pick, place, axis, independent=True)
-    extent = jnp.nanmax(y, axis, keepdims=True) - jnp.nanmin(y, axis, keepdims=True)
-    jump = jax.random.uniform(size, y.shape, y.dtype, 0.5, 1.5) * extent
-    jump *= jax.random.rademacher(side, y.shape, y.dtype)
-    return jnp.where(rank < round(fraction * y.shape[axis]), y + jump, y)

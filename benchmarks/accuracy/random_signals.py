@@ -207,7 +207,7 @@ def trial(seed: int, lengths: tuple[int, ...], kinds: tuple[str, ...]) -> Trial:
         return sum(h * curve(t) for h, curve in zip(heights, curves, strict=True))
 
     y = signal(t) + noise * _error(rng, kind.replace("none", "white"), length, pace)
-    if kind not in ("white", "none") and rng.random() < 0.2 or kind == "rounded":
+    if (kind not in ("white", "none") and rng.random() < 0.2) or kind == "rounded":
         step = noise * _between(rng, 0.3, 3)
         y = step * np.round((signal(t) if kind == "rounded" else y) / step)
     h = 1e-3 / length * (1 if deriv == 1 else 10)

@@ -15,22 +15,12 @@ from ..._core.samples import Samples
 from ..base import Fit
 
 _SHORTEST = 64
-# The lengths that have been padded to, and so are likely to be compiled.
-_used: set[int] = set()
 
 
 def _rounded_up(length: int) -> int:
     """To three significant bits, and to 64 at least."""
     grain = 1 << max(length.bit_length() - 3, 0)
     return max(-(-length // grain) * grain, _SHORTEST)
-
-
-def _padded_length(length: int) -> int:
-    """One in use that wastes at most half, or else a new one with a fifth to spare."""
-    fitting = [n for n in tuple(_used) if length <= n <= max(2 * length, _SHORTEST)]
-    found = min(fitting, default=_rounded_up(length + length // 5))
-    _used.add(found)
-    return found
 
 
 def _may_move(x: Any) -> bool:
@@ -41,7 +31,7 @@ def padded(samples: Samples) -> Samples:
     """A wide batch is left alone, as its padding would cost more than compiling."""
     if is_traced(samples) or not _may_move(samples.y) or samples.y.size > 2**20:
         return samples
-    n, extra = samples.length, _padded_length(samples.length) - samples.length
+    n, extra = samples.length, _rounded_up(samples.length) - samples.length
 
     def pad(x: Any, value: float) -> np.ndarray:
         widths = [(0, 0)] * x.ndim

@@ -179,14 +179,12 @@ def advance(
     """
     dtype, piloting = state.level.dtype, number < len(PILOT)
     revises = (number > 0) & (number <= len(PILOT))
-    revised = _reweighed(readings, sensor, state)
+    state = lax.cond(revises, partial(_reweighed, readings, sensor), lambda x: x, state)
     restarts = (number == len(PILOT)) & (model.restart > 0)
     restart = jnp.log(jnp.where(restarts, model.restart, 1))
     state = state._replace(
         order=jnp.where(restarts, model.order, state.order),
         log_cutoff=jnp.where(restarts, restart, state.log_cutoff),
-        trust=jnp.where(revises, revised.trust, state.trust),
-        level=jnp.where(revises, revised.level, state.level),
         posterior=state.posterior._replace(
             energy=state.posterior.energy * ~restarts,
             freedom=state.posterior.freedom * ~restarts,

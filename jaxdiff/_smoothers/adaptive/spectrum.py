@@ -66,8 +66,7 @@ class Sweep(NamedTuple):
             signal that rolls off as the smoother does.
         lines: The kurtosis of the coefficients about the cutoff. It is one for noise,
             and greater if the power lies in a few frequencies.
-        bursts: Likewise of that band in time: greater if it lies in a few events.
-        coupling: By what factor the finest scale has more power during those events.
+        coupling: By what factor the finest scale has more power while that band has.
     """
 
     cutoff: Float[Array, " j"]
@@ -79,7 +78,6 @@ class Sweep(NamedTuple):
     freedom: Float[Array, " j"]
     deviance: Float[Array, " j"]
     lines: Float[Array, " j"]
-    bursts: Float[Array, " j"]
     coupling: Float[Array, " j"]
 
 
@@ -223,7 +221,7 @@ def sweep(spectrum: Spectrum, deriv: int) -> Sweep:
         )
         local = inside * _spread(smooth, jnp.maximum(lag, 1), fourth) ** 2 / power
         floor = variance * freedom / (whole + least)
-        logs, lines, total, second, fourths, fine, cross = _sums(
+        logs, lines, total, second, fine, cross = _sums(
             jnp.log(
                 jnp.where(
                     spectrum.used, (rest + floor * passed) / (1 + floor * passed), 1
@@ -232,7 +230,6 @@ def sweep(spectrum: Spectrum, deriv: int) -> Sweep:
             (band * square / power) ** 2,
             inside,
             local,
-            local * local,
             inside * finest,
             local * finest,
         )
@@ -246,7 +243,6 @@ def sweep(spectrum: Spectrum, deriv: int) -> Sweep:
             freedom,
             spare * jnp.log(variance) - logs,
             lines / (3 * peak + 1e-30),
-            fourths * total / (3 * second**2 + 1e-30),
             cross * total / (second * fine + 1e-30),
         )
 

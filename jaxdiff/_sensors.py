@@ -1,0 +1,198 @@
+"""The errors of sensors and loggers, to simulate. `jd.signals` exports them."""
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from ._core.arguments import as_integer, as_setting
+
+
+def _real(y: ArrayLike) -> Array:
+    y = jnp.asarray(y)
+    if jnp.iscomplexobj(y):
+        raise TypeError("y is complex. Pass its real and imaginary parts separately.")
+    return y if jnp.issubdtype(y.dtype, jnp.floating) else y.astype(float)
+
+
+def _along(y: ArrayLike, axis: int) -> tuple[Array, int, Array]:
+    """The samples, their axis of time, and the index of each along it."""
+    y = _real(y)
+    axis = as_integer(axis, "axis", -y.ndim, y.ndim - 1) % y.ndim
+    return y, axis, lax.broadcasted_iota(jnp.int32, y.shape, axis)
+
+
+def _require(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise ValueError(f"{name} must be from {low} to {high}, not {value}.")
+
+
+def _wandering(draws: Array, correlation: float) -> Array:
+    """A stationary autoregression of order one along the first axis."""
+
+    def step(last: Array, draw: Array) -> tuple[Array, Array]:
+        return correlation * last + math.sqrt(1 - correlation**2) * draw, last
+
+    return lax.scan(step, draws[0], jnp.roll(draws, -1, 0))[1]
+
+
+def _lowpassed(draws: Array, lowpass: float) -> Array:
+    """With the gain of a second-order Butterworth filter along the first axis."""
+    frequency = jnp.fft.fftfreq(len(draws), dtype=draws.dtype)
+    power = 1 / (1 + (jnp.tan(jnp.pi * frequency) / math.tan(math.pi * lowpass)) ** 4)
+    return jnp.fft.ifft(jnp.fft.fft(draws.T) * jnp.sqrt(power / power.mean())).real.T
+
+
+def add_noise(
+    key: PRNGKeyArray,
+    y: ArrayLike,
+    *,
+    scale: ArrayLike = 0.1,
+    kind: Literal["normal", "laplace", "uniform"] = "normal",
+    correlation: float = 0.0,
+    lowpass: float | None = None,
+    axis: int = 0,
+) -> Float[Array, "..."]:
+    """`y` with noise on every sample, which is white unless it is given a colour.
+
+    Args:
+        key: A JAX random key.
+        y: The clean samples.
+        scale: The standard deviation of normal noise, or the mean size of Laplace and
+            uniform noise. Uniform noise thus lies within `±2 * scale`. An array gives a
+            level that changes.
+        kind: The distribution.
+        correlation: Of each sample's noise with the next. Near 1, the noise wanders.
+        lowpass: Filters the noise at this many cycles per sample, below 0.5. This and
+            `correlation` each keep the variance.
+        axis: The axis of time.
+    """
+    draws: dict[str, Callable] = {
+        "normal": jax.random.normal,
+        "laplace": jax.random.laplace,
+        "uniform": lambda *args: 4 * jax.random.uniform(*args) - 2,
+    }
+    if kind not in draws:
+        raise ValueError(f"kind must be one of {tuple(draws)}, not {kind!r}.")
+    y = _real(y)
+    size = as_setting(scale, "scale", allow_zero=True).astype(y.dtype)
+    noise = draws[kind](key, y.shape, y.dtype)
+    if correlation == 0 and lowpass is None:
+        return y + size * noise
+    _require("correlation", correlation, -1, 1)
+    axis = _along(y, axis)[1]
+    noise = _wandering(jnp.moveaxis(noise, axis, 0), correlation)
+    if lowpass is not None:
+        if not 0 < lowpass < 0.5:
+            raise ValueError(
+                f"lowpass must be between 0 and 0.5 cycles per sample, not {lowpass}."
+            )
+        noise = _lowpassed(noise, lowpass)
+    return y + size * jnp.moveaxis(noise, 0, axis)
+
+
+def add_outliers(
+    key: PRNGKeyArray, y: ArrayLike, *, fraction: float = 0.01, axis: int = 0
+) -> Float[Array, "..."]:
+    """`y` with some samples thrown up or down by 50% to 150% of their series' range.
+
+    Args:
+        key: A JAX random key.
+        y: The samples.
+        fraction: The share of each series to throw, rounded to whole samples.
+        axis: The axis of time.
+    """
+    _require("fraction", fraction, 0, 1)
+    y, axis, place = _along(y, axis)
+    pick, side, size = jax.random.split(key, 3)
+    rank = jax.random.permutation(pick, place, axis, independent=True)
+    extent = jnp.nanmax(y, axis, keepdims=True) - jnp.nanmin(y, axis, keepdims=True)
+    jump = jax.random.uniform(size, y.shape, y.dtype, 0.5, 1.5) * extent
+    jump *= jax.random.rademacher(side, y.shape, y.dtype)
+    return jnp.where(rank < round(fraction * y.shape[axis]), y + jump, y)
+
+
+def add_dropouts(
+    key: PRNGKeyArray,
+    y: ArrayLike,
+    *,
+    fraction: float = 0.03,
+    length: int = 10,
+    value: float = -9999.0,
+    axis: int = 0,
+) -> Float[Array, "..."]:
+    """`y` with runs of samples overwritten by a fill value, as a logger does.
+
+    Args:
+        key: A JAX random key.
+        y: The samples.
+        fraction: About this share of each series is overwritten.
+        length: Runs have from half this many samples to half as many more.
+        value: What the logger writes.
+        axis: The axis of time.
+    """
+    _require("fraction", fraction, 0, 1)
+    length = as_integer(length, "length", 1)
+    y, axis, place = _along(y, axis)
+    pick, size = jax.random.split(key)
+    rank = jax.random.permutation(pick, place, axis, independent=True)
+    starts = rank < math.ceil(fraction * y.shape[axis] / length)
+    sizes = length + jax.random.randint(size, y.shape, -(length // 2), length // 2 + 1)
+    return jnp.where(place < lax.cummax(starts * (place + sizes), axis), value, y)
+
+
+def add_jump(
+    y: ArrayLike, *, at: int, size: ArrayLike, decay: float = math.inf, axis: int = 0
+) -> Float[Array, "..."]:
+    """`y` with a sudden offset. At sample 0 and with a decay, it is a start-up transient.
+
+    Args:
+        y: The samples.
+        at: The index of the first sample with the offset.
+        size: The offset.
+        decay: The number of samples over which it shrinks by a factor of e.
+        axis: The axis of time.
+    """
+    if not decay > 0:
+        raise ValueError(f"decay must be a positive number of samples, not {decay}.")
+    y, axis, place = _along(y, axis)
+    since = (place - as_integer(at, "at", 0, y.shape[axis] - 1)).astype(y.dtype)
+    return y + jnp.asarray(size, y.dtype) * (since >= 0) * jnp.exp(-abs(since) / decay)
+
+
+def hold(
+    key: PRNGKeyArray, y: ArrayLike, *, every: float, jitter: float = 0.0, axis: int = 0
+) -> Float[Array, "..."]:
+    """`y` as logged from a slower sensor, whose last reading repeats until the next.
+
+    Args:
+        key: A JAX random key, for the jitter.
+        y: The samples.
+        every: The number of samples for each reading. It need not be whole.
+        jitter: From 0 to 1. Each reading is late by up to this share of `every`.
+        axis: The axis of time.
+    """
+    _require("every", every, 1, math.inf)
+    _require("jitter", jitter, 0, 1)
+    y, axis, place = _along(y, axis)
+    delays = jax.random.uniform(key, y.shape, maxval=jitter)
+    due = (place / every).astype(jnp.int32)
+    count = due + (place / every - due >= jnp.take_along_axis(delays, due, axis))
+    fresh = count > jnp.roll(count, 1, axis)
+    return jnp.take_along_axis(y, lax.cummax(fresh * place, axis), axis)
+
+
+def round_to(y: ArrayLike, *, step: ArrayLike) -> Float[Array, "..."]:
+    """`y` quantised to the nearest multiple of `step`.
+
+    Args:
+        y: The samples.
+        step: The sensor's resolution.
+    """
+    y = _real(y)
+    step = as_setting(step, "step").astype(y.dtype)
+    return step * jnp.round(y / step)
