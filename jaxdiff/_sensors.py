@@ -148,7 +148,7 @@ def add_dropouts(
 def add_jump(
     y: ArrayLike, *, at: int, size: ArrayLike, decay: float = math.inf, axis: int = 0
 ) -> Float[Array, "..."]:
-    """`y` with a sudden offset. At sample 0 and with a decay, it is a start-up transient.
+    """`y` with a sudden offset, or with a start-up transient if it decays from 0.
 
     Args:
         y: The samples.

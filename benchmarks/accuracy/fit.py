@@ -36,8 +36,9 @@ TESTS = {
     "broad": "bias lines dip fall floor",
     "floorless": "bias floor slope dip hump coupling",
     "small": "bias share excess hump",
+    "long": "bias short depth",
 }
-# What the fit's adaptation gains over one `RTS` when the noise is white, as a logarithm.
+# The logarithm of what adaptation gains over one `RTS` when the noise is white.
 ADAPTATION = 0.3
 RUNGS = 48
 
@@ -58,7 +59,7 @@ def _miss(readings: Any, deriv: int, derivative: Any, truth: Any) -> Any:
 
 
 def _rungs(readings: Any, deriv: int, truth: Any) -> tuple:
-    """The valleys, their clues, the log error of `RTS` there, and at the white cutoff."""
+    """The valleys, their clues, and the log errors there and at the white cutoff."""
     spectrum, chain = spectrum_of(readings), chain_of(readings)
     swept = sweep(spectrum, deriv)
 
@@ -69,8 +70,8 @@ def _rungs(readings: Any, deriv: int, truth: Any) -> tuple:
         return jnp.log(jnp.mean(miss**2)) / 2
 
     errors = jax.lax.map(error, swept.cutoff)
-    white = valley.white_rung(swept, spectrum.count)
-    each = *valley.evidence(swept, spectrum.count), errors
+    white = valley.white_rung(swept, spectrum.length)
+    each = *valley.evidence(swept, spectrum.length), errors
     each = jax.tree.map(lambda x: jnp.pad(x, (0, RUNGS - len(x))), each)
     return *each, jnp.minimum(errors[white], errors[white - 1])
 
@@ -78,7 +79,7 @@ def _rungs(readings: Any, deriv: int, truth: Any) -> tuple:
 def _candidates(
     readings: Any, deriv: int, truth: Any, density: Any, room: Any
 ) -> tuple:
-    """Their merits, the Gram matrix of their errors, and whether the noise is coloured."""
+    """Their merits, the Gram matrix of their errors, and the verdict on colour."""
     verdict = judge(readings, deriv, jnp.zeros(()), jnp.zeros(()))
     verdict = verdict._replace(
         excess=jnp.where(
@@ -149,8 +150,8 @@ def fit_valleys(examples: list[Trial]) -> dict[str, Any]:
     return {"RANK": rank, "TESTS": _minimise(test_loss, start, 0.2)}
 
 
-def fit_weights(rows: tuple, coloured: bool) -> tuple[float, dict[str, float]]:
-    """The least mean log error of the mixture, and the weights that give it."""
+def mixture_loss(rows: tuple, coloured: bool) -> Callable:
+    """The mean log error of the mixture, as a function of the merits' weights."""
     merits, gram = jax.tree.map(lambda x: x[rows[2] == coloured], rows[:2])
     usable = np.all(np.isfinite(list(merits.values())), 0)
     gram = np.where(usable[:, None] & usable[:, :, None], gram, 0)
@@ -162,9 +163,12 @@ def fit_weights(rows: tuple, coloured: bool) -> tuple[float, dict[str, float]]:
         shares = jax.nn.softmax(jnp.where(usable, total, -1e30))
         return jnp.mean(jnp.log(jnp.einsum("ni,nij,nj->n", shares, gram, shares))) / 2
 
-    start = dict.fromkeys(merits, 0.0) | {"evidence": 0.1, "left_out": 0.2}
-    found = _minimise(loss, start, 0.02)
-    return float(loss(found)), found
+    return loss
+
+
+def fit_weights(rows: tuple, coloured: bool) -> dict[str, float]:
+    start = dict.fromkeys(rows[0], 0.0) | {"evidence": 0.1, "left_out": 0.2}
+    return _minimise(mixture_loss(rows, coloured), start, 0.02)
 
 
 def fit_candidates(white: list[Trial], coloured: list[Trial]) -> dict[str, Any]:
@@ -172,13 +176,17 @@ def fit_candidates(white: list[Trial], coloured: list[Trial]) -> dict[str, Any]:
         first = [x for x in examples if x.deriv == 1]
         return _stacked([_on_readings(_candidates, x, *settings) for x in first])
 
-    results = []
-    for settings in itertools.product((1.0, 1.4, 2.0), (1.5, 2.0, 3.0)):
-        results.append((*fit_weights(rows(coloured, *settings), True), settings))
-        print(settings, f"{results[-1][0]:.3f}", flush=True)
-    _, weights, (density, headroom) = min(results, key=lambda x: x[0])
+    weights = fit_weights(rows(coloured, 1.4, 2.0), True)
+    losses = {
+        settings: float(mixture_loss(rows(coloured[:300], *settings), True)(weights))
+        for settings in itertools.product((1.0, 1.4, 2.0), (1.5, 2.0, 3.0))
+    }
+    print(losses)
+    # Of those within a hundredth of the best, the least headroom risks least.
+    near = [x for x in losses if losses[x] < min(losses.values()) + 0.01]
+    density, headroom = min(near, key=lambda x: (x[1], losses[x]))
     return {
-        "WHITE": fit_weights(rows(white, density, headroom), False)[1],
+        "WHITE": fit_weights(rows(white, density, headroom), False),
         "COLOURED": weights,
         "DENSITY": density,
         "HEADROOM": headroom,
@@ -200,13 +208,14 @@ def trials(count: int, lengths: tuple[int, ...], kinds: tuple[str, ...]) -> list
 
 
 def valley_trials() -> list[Trial]:
-    return trials(4500, (40, 150, 400, 400, 1200, 1200, 3000), WHITE + COLOURED)
+    """A short series cannot show the colour of its noise, so theirs is white."""
+    lengths = 150, 400, 400, 1200, 1200, 3000
+    return trials(4200, lengths, WHITE + COLOURED) + trials(800, (30, 70), WHITE)
 
 
 def candidate_trials() -> tuple[list[Trial], list[Trial]]:
-    return trials(2500, (30, 100, 400, 400, 1200), WHITE), trials(
-        300, (400, 1200), COLOURED
-    )
+    white = trials(2500, (30, 100, 400, 400, 1200), WHITE)
+    return white, trials(1500, (400, 1200), COLOURED)
 
 
 def main() -> None:

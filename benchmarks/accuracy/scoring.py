@@ -53,7 +53,7 @@ def best_rts(y: np.ndarray, t: Any, truth: np.ndarray, deriv: int = 1) -> tuple:
     cutoffs = np.geomspace(0.3 / t[-1], 1 / step, 80)
     # A few lengths for all series spare compiling.
     extra = min(n for n in (400, 1600, 5000, max(len(y), 5000)) if n >= len(y)) - len(y)
-    y, truth = (np.pad(x, (0, extra), constant_values=np.nan) for x in (y, truth))
+    y, truth = (np.pad(1.0 * x, (0, extra), constant_values=np.nan) for x in (y, truth))
     t = np.append(t, t[-1] + step * np.arange(1, extra + 1))
     errors = np.array(
         [_errors(k, deriv, cutoffs, y, t, truth) for k in range(deriv, 5)]

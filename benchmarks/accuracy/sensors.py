@@ -1,4 +1,4 @@
-"""Score `differentiate` on simulated sensors: `python -m benchmarks.accuracy.sensors`."""
+"""Score simulated sensors: `python -m benchmarks.accuracy.sensors`."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -11,10 +11,14 @@ from .arguments import is_traced
 
 _ROWS = 20
 _ADVICE = (
-    "the samples cannot tell whether a jump or the faster movements are the signal's or "
+    "the samples cannot tell whether the faster movements are the signal's or "
     "the sensor's, so std covers both readings. Pass bandlimit=, the highest frequency "
     "in the signal, or noise=, the size of the sensor's error, to settle it."
 )
+
+
+def _cell(x: np.generic) -> str:
+    return ("yes" if x else "no") if x.dtype == bool else f"{x:.3g}"
 
 
 class Findings(eqx.Module):
@@ -32,6 +36,10 @@ class Findings(eqx.Module):
         bandwidth: The average frequency up to which the signal was kept, in cycles per
             unit of `t`.
         ambiguous: Whether the samples can be read in two ways. `std` then covers both.
+        jumps: How often the readings jump within one step. `value` jumps with them, and
+            `derivative` leaves the jumps out.
+        startup: How long the sensor took to settle, in units of `t`. The readings in
+            that time were ignored.
     """
 
     noise: Float[Array, "..."]
@@ -41,6 +49,8 @@ class Findings(eqx.Module):
     outliers: Float[Array, "..."]
     bandwidth: Float[Array, "..."]
     ambiguous: Bool[Array, "..."]
+    jumps: Float[Array, "..."]
+    startup: Float[Array, "..."]
 
     def _columns(self) -> dict[str, np.ndarray]:
         names = (field.name for field in dataclasses.fields(self))
@@ -69,8 +79,17 @@ class Findings(eqx.Module):
             lines.append(
                 f"{100 * self.outliers:.3g}% of the samples are outliers or drop-outs."
             )
+        if self.jumps:
+            lines.append(
+                f"The derivative leaves out jumps in the readings: {self.jumps:.0f}."
+            )
+        if self.startup:
+            lines.append(
+                f"The first {self.startup:.3g} units of t were ignored as a start-up "
+                "transient. If it is signal, pass a bandlimit= that includes it."
+            )
         lines.append(
-            f"The signal was kept up to about {self.bandwidth:.3g} cycles per unit of t."
+            f"The signal reaches to about {self.bandwidth:.3g} cycles per unit of t."
         )
         if self.ambiguous:
             lines.append(f"This is ambiguous: {_ADVICE}")
@@ -80,11 +99,8 @@ class Findings(eqx.Module):
         columns, shape = self._columns(), np.shape(self.noise)
         rows = [["series", *columns]]
         for index in islice(np.ndindex(shape), _ROWS):
-            *numbers, ambiguous = (column[index] for column in columns.values())
-            cells = [f"{x:.3g}" for x in numbers]
-            rows.append(
-                [",".join(map(str, index)), *cells, "yes" if ambiguous else "no"]
-            )
+            cells = (_cell(column[index]) for column in columns.values())
+            rows.append([",".join(map(str, index)), *cells])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
         if (more := np.size(self.noise) - _ROWS) > 0:

@@ -22,6 +22,7 @@ from .._smoothers.family import families, stacked
 from .._smoothers.mixture import Mixture
 from .candidates import as_candidates
 from .descent import check_optimizer
+from .guard import guarded
 from .losses import AbstractMeasure, Evidence, HeldOut, Loss, Pooled, Proxy, TrueError
 from .proxy import as_threshold
 from .search import MAX_STEPS, Found, Plan, Ranges, choose, search_family, shortlist
@@ -65,7 +66,10 @@ def tune(
     across a range taken from the data, then descends by gradient in the logarithms of
     the settings. At most one of `bandlimit`, `truth` and `loss` picks the loss. With
     none it is cross-validation; `RTS` and `RobustRTS` use that to choose their order,
-    and the negative log marginal likelihood per sample for the rest.
+    and the negative log marginal likelihood per sample for the rest. Both take a
+    sensor's correlated error for signal. So where [`differentiate`][jaxdiff.differentiate]
+    would find such an error, or readings repeat, the loss is instead the RMS distance
+    from the derivative at the cutoff that it would start from.
 
     Args:
         method: A smoother, whose continuous settings are tuned. Or its class, to search
@@ -118,7 +122,7 @@ def tune(
         raise ValueError(f"{' and '.join(given)} each pick a loss. Pass only one.")
     gamed = bandlimit is not None and any(c._games_proxy for c in candidates)
     ranked = (gamed or not given) and len(candidates) > 1
-    ranking = Pooled(HeldOut(), samples, None, needed) if ranked else None
+    ranking: Any = Pooled(HeldOut(), samples, None, needed) if ranked else None
     if callable(loss):
         samplers = [_example([candidates[k] for k in group]) for group in groups]
         losses = [_traced_now(loss, c, y, t, samples) for c in samplers]
@@ -128,7 +132,10 @@ def tune(
         measure = _measure(samples, bandlimit, loss_huber, truth, loss, deriv)
         check_hertz(bandlimit, "bandlimit", samples, source)
         known = None if truth is None else _as_truth(truth, y, samples, source)
-        losses = [Pooled(measure, samples, known, needed)] * len(groups)
+        pooled: Any = Pooled(measure, samples, known, needed)
+        if not given:
+            pooled, ranking = guarded((pooled, ranking), samples, deriv, needed)
+        losses = [pooled] * len(groups)
         run = _tune_cached
     result, data_status = run(candidates, losses, ranking, samples, needed, plan)
 

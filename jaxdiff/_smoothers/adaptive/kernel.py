@@ -23,7 +23,7 @@ several times faster, and `differentiate` needs one for each order.
 
 import math
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -100,7 +100,7 @@ def _stumpff(size: int, z: Array) -> list[Array]:
     c: dict[int, Array] = {}
     for k in reversed(range(size)):
         terms = [1 / math.factorial(k + 2 * j) for j in reversed(range(8))]
-        series = terms if k + 2 >= size else [c[k + 2], terms[-1]]
+        series: list = terms if k + 2 >= size else [c[k + 2], terms[-1]]
         c[k] = reduce(lambda x, term: term - z * x, series)
     return [c[k] for k in range(size)]
 
@@ -150,7 +150,7 @@ def _filter(start: Array, rule: tuple, resonance: Array, inputs: tuple) -> tuple
         transition = apart(jnp.array(_transition(responses, h, resonance)))
         # The step's noise is a kick to the last state at each node of Gauss's rule.
         s = h * nodes
-        z = jnp.minimum((resonance * s) ** 2, 10) if size >= _RESONANT else 0
+        z: Any = jnp.minimum((resonance * s) ** 2, 10) if size >= _RESONANT else 0
         kicks = [c * s**k * (spread * weights) for k, c in enumerate(_stumpff(size, z))]
         noise = apart(jnp.stack([kicks[-1] + first * jump, *kicks[-2::-1]]))
 
@@ -192,13 +192,14 @@ def _smooth(start: Array, inputs: tuple) -> tuple:
 def solve(order: int, deriv: int, chain: Chain) -> Posterior:
     """The posterior at every sample, from a prior as wide as the dtype allows."""
     size, dtype = order + 1, chain.y.dtype
-    eps = float(jnp.finfo(dtype).eps)
+    # A wider prior would lose more to rounding than it gains in being diffuse.
+    wide = min(0.1 / float(jnp.finfo(dtype).eps), 1e9)
     # Time in units of a middling 1/ω keeps the states of one size.
     middle = lax.stop_gradient(chain.log_cutoff.max() + chain.log_cutoff.min()) / 2
     rate = jnp.exp(middle)
     excess = jnp.clip(chain.log_cutoff - middle, -17 / size, 17 / size)
     # A gap is shortened once it makes the state as uncertain as the prior does.
-    longest = 2 * (0.01 / eps) ** (1 / (size - 0.5))
+    longest = 2 * (wide / 10) ** (1 / (size - 0.5))
     lengths = chain.gaps * rate * jnp.exp(excess)
     h = chain.steps * rate * (longest / jnp.maximum(lengths, longest))
     resonance = chain.resonance / rate
@@ -206,13 +207,13 @@ def solve(order: int, deriv: int, chain: Chain) -> Posterior:
     nodes, weights = np.polynomial.legendre.leggauss(size)
     rule = ((nodes + 1) / 2).astype(dtype), np.sqrt(weights / 2).astype(dtype)
     spread = (h > 0) * jnp.sqrt(jnp.where(h > 0, h * rate, 1)) * jnp.exp(size * excess)
-    jumps = chain.jumps.astype(dtype) * (0.01 / eps)
+    jumps = chain.jumps.astype(dtype) * (wide / 10)
     # Before the first observed sample, the model runs backward from there.
     back = jnp.minimum(chain.lead * rate, longest)
     responses = apart(_responses(size, h - back, resonance))
     ahead = jnp.where(back[:, None] > 0, jnp.arange(size) == 0, responses)
 
-    widths = 0.1 / eps * jnp.exp(np.arange(size, dtype=dtype) * excess[0])
+    widths = wide * jnp.exp(np.arange(size, dtype=dtype) * excess[0])
     widths = lax.stop_gradient(widths)
     inputs = chain.y, chain.precision, h, ahead, spread, jumps
     filtered = scalar_loop(_filter, jnp.diag(widths), rule, resonance, inputs)

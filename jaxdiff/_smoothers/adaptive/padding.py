@@ -53,5 +53,5 @@ def cropped(fit: Fit, samples: Samples) -> Fit:
         part = (slice(None),) * samples.axis + (slice(samples.length),)
         return x[part] if is_traced(x) else jax.device_put(np.asarray(x)[part])
 
-    value, derivative, std, weights = map(crop, (*fit[:3], fit.weights))
+    value, derivative, std, weights = jax.tree.map(crop, (*fit[:3], fit.weights))
     return Fit(value, derivative, std, fit.status, weights)

@@ -14,7 +14,7 @@ from .kernel import Chain, Posterior, solve
 from .readings import Readings
 
 ORDERS = 4
-# The adaptation in each pass of the pilot, which finds the outliers and the noise level.
+# The adaptation in each pass of the pilot, which finds outliers and the noise level.
 PILOT = 0.0, 1.0, 2.0, 2.0
 # A sample this many deviations from the fit is as likely an outlier as not.
 _OUTLIER = 4.0
@@ -87,7 +87,7 @@ def chain_of(readings: Readings) -> Chain:
 
 def first_state(readings: Readings, log_cutoff: Array) -> State:
     y, zero = readings.series.y, 0 * log_cutoff
-    blank = Posterior(*[0 * y] * 6, zero, zero, jnp.zeros(ORDERS + 1, y.dtype))
+    blank = Posterior._make([0 * y] * 6 + [zero, zero, jnp.zeros(ORDERS + 1, y.dtype)])
     trust = jnp.where(readings.suspect, 1e-12, jnp.ones_like(y))
     return State(jnp.int32(2), log_cutoff + 0 * y, trust, 1 + 0 * y, 1 + zero, blank)
 

@@ -13,7 +13,7 @@ from ..._core.series import Series, since_observed
 from ..._linalg.xla import apart
 from ..noise import sorted_rows
 
-# In typical changes between readings. For white noise, that is about as many deviations.
+# In typical changes between readings, which for white noise are about a deviation.
 _WILD, _JUMP = 4.0, 6.0
 # Equal rounded readings in a row share one error, and count as at most so many.
 _RUN = 6
@@ -47,10 +47,13 @@ def places(chosen: Bool[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, " n"
 
     def advance(state: tuple, now: tuple) -> tuple:
         found, count = state
-        found = lax.dynamic_update_index_in_dim(found, jnp.where(*now, n), count, 0)
+        found = lax.dynamic_update_index_in_dim(
+            found, jnp.where(now[0], now[1], n), count, 0
+        )
         return (found, count + now[0]), count + now[0] - 1
 
     start = jnp.full(n, n, jnp.int32), jnp.int32(0)
+    rank: Array
     (found, _), rank = lax.scan(advance, start, (chosen, lax.iota(jnp.int32, n)))
     return found, jnp.maximum(rank, 0)
 
@@ -141,7 +144,7 @@ def screen(series: Series) -> Readings:
     resolution *= jitters & (levels > 1.5 * resolution) & (runs > 4) & (total > 12)
     resolution = lax.stop_gradient(resolution)
 
-    # Rounding seldom repeats a reading between changes of several steps, and holding does.
+    # Holding repeats a reading between changes of several steps. Rounding seldom does.
     moving = real & ~wild & (jnp.minimum(before, after) > 1.5 * resolution)
     chance = _share((after < 1.5 * resolution).astype(dtype), moves)
     usual = _typical(lengths, moving)
@@ -173,8 +176,11 @@ def screen(series: Series) -> Readings:
         abs(around[1] - around[0]), abs(around[3] - tame)
     )
     resting = ~sampled & (lengths > 2) & (jnp.roll(lengths, 1) > 2) & (resolution == 0)
-    reach = _JUMP * spread * jnp.maximum(elapsed[first] / spacing, 1)
-    jumped = real & (index > 0) & (resting | (sampled & lone & (abs(change) > reach)))
+    # A jump lasts, and stands out from the changes on both sides of it.
+    nearby = jnp.max(jnp.stack(_around(spread, runs, 8)[::8]), 0)
+    reach = _JUMP * nearby * jnp.maximum(elapsed[first] / spacing, 1)
+    lasts = jnp.minimum(abs(change), abs(around[3] - around[0])) > reach
+    jumped = real & (index > 0) & (resting | (sampled & lone & lasts))
     jumps = jnp.where(heads & jumped[run], change[run], 0)
 
     reach = 1e3 * spread + 10 * size

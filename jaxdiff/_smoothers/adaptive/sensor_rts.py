@@ -17,6 +17,7 @@ from ..family import limit_of
 from ..rts import RTS
 from .passes import ORDERS, PILOT, Model, Sensor, State, advance, chain_of, first_state
 from .readings import Readings, screen
+from .startup import after_startup
 from .varying.trust import digits_left
 
 # In radians per step. A smoother with this cutoff all but interpolates.
@@ -31,14 +32,13 @@ def as_fit(
     rival: Array,
     redness: Array,
 ) -> Fit:
-    """With a band that reaches to `rival`, another derivative, and to each jump."""
+    """With a band that reaches to `rival`, another derivative."""
     posterior, own = state.posterior, readings.series
-    jumps = (abs(readings.jumps) + abs(jnp.roll(readings.jumps, 1))) * (deriv > 0)
     # Noise makes up about half of the variance, and a red spectrum raises that half.
     power = 2 * max(deriv, 1) + 1
     raised = power / (power - jnp.minimum(redness, 2))
     variance = posterior.std**2 * state.variance * (1 + raised) / 2
-    variance += ((rival - posterior.derivative) ** 2 + jumps**2) / 3
+    variance += (rival - posterior.derivative) ** 2 / 3
     scale = own.scale / series.scale
     unit = scale / own.spacing**deriv
     std = jnp.where(
@@ -50,12 +50,12 @@ def as_fit(
 
 
 class SensorRTS(AbstractSmoother):
-    """[`RTS`][jaxdiff.RTS] with a model of the sensor, and a cutoff that varies in time.
+    """[`RTS`][jaxdiff.RTS] with a model of the sensor, and a cutoff that adapts.
 
     [`differentiate`][jaxdiff.differentiate] chooses its settings. It sets aside held
     readings and drop-outs, and lets the value jump where the readings do. Four passes
     of a pilot fit then find the outliers and how the noise level changes. After each
-    pass, the cutoff at every step moves toward what the samples nearby make most likely.
+    pass, the cutoff at every step moves toward what the samples nearby make likeliest.
 
     Args:
         order: From 1 to 4, and at least the derivative wanted.
@@ -64,7 +64,7 @@ class SensorRTS(AbstractSmoother):
             degrees of freedom. 1 suits a chirp, and 4 kinks. Zero keeps it uniform.
         resonance: A frequency that passes at no cost, for a signal that rings. It needs
             order 3 or 4. Zero for none.
-        restart: The cutoff to begin with after the pilot. Zero goes on from the pilot's.
+        restart: The cutoff to begin with after the pilot. Zero keeps the pilot's.
         noise: The standard deviation of the sensor's error. Zero estimates it.
         excess: The error's spectral density near the cutoff, over that of white noise
             of the same variance. It is (1 + ρ) / (1 − ρ) for a correlation ρ.
@@ -72,6 +72,7 @@ class SensorRTS(AbstractSmoother):
             only widens the band.
         ceiling: The highest cutoff allowed. Zero for no limit.
         rival: Another cutoff, whose derivative the band must cover. Zero for none.
+        startup: Readings within this time of the first are ignored.
         rounds: How many passes follow the pilot.
 
     Examples:
@@ -98,6 +99,7 @@ class SensorRTS(AbstractSmoother):
     redness: Float[Array, "..."] = setting("redness", default=0.0, allow_zero=True)
     ceiling: Float[Array, "..."] = setting("ceiling", default=0.0, allow_zero=True)
     rival: Float[Array, "..."] = setting("rival", default=0.0, allow_zero=True)
+    startup: Float[Array, "..."] = setting("startup", default=0.0, allow_zero=True)
     rounds: int = eqx.field(
         static=True,
         default=2,
@@ -149,7 +151,7 @@ class SensorRTS(AbstractSmoother):
         return RTS(cutoff=one)._ranges(series) | {"adaptation": (one / 8, 6 * one)}
 
     def _fit(self, series: Series, deriv: int) -> Fit:
-        readings = screen(series)
+        readings = after_startup(screen(series), self.startup)
         chain, radians = chain_of(readings), 2 * jnp.pi * readings.series.spacing
         noise = self.noise / readings.series.scale
         sensor = Sensor(noise, self.excess, log_ceiling(self.ceiling * radians))
@@ -176,9 +178,7 @@ class SensorRTS(AbstractSmoother):
         start = first_state(readings, jnp.log(self.cutoff * radians))
         passes = jnp.arange(len(PILOT) + limit_of(self, "rounds") + 1)
         state, other = lax.scan(step, (start, start), passes)[0]
-        rival = jnp.where(
-            self.rival > 0, *(x.posterior.derivative for x in (other, state))
-        )
+        rival = _where(self.rival > 0, other, state).posterior.derivative
         return as_fit(series, readings, deriv, state, rival, self.redness)
 
 

@@ -26,8 +26,8 @@ class Spectrum(NamedTuple):
 
     Attributes:
         sines: Orthonormal coefficients of the readings, less the line between the ends.
-        count: The number of steps in the grid.
-        step: Their length, in the user's unit.
+        length: The number of steps in the grid.
+        step: Their size, in the user's unit.
         unevenness: The factor by which interpolating raises white noise at low
             frequencies.
         dullness: The factor by which it lowers its variance.
@@ -36,7 +36,7 @@ class Spectrum(NamedTuple):
     grid: Float[Array, " n"]
     sines: Float[Array, " n"]
     cosines: Float[Array, " n"]
-    count: Int[Array, ""]
+    length: Int[Array, ""]
     step: Float[Array, ""]
     unevenness: Float[Array, ""]
     dullness: Float[Array, ""]
@@ -44,12 +44,12 @@ class Spectrum(NamedTuple):
     @property
     def frequencies(self) -> Float[Array, " n"]:
         index = jnp.arange(len(self.sines)).astype(self.sines.dtype)
-        return index * (jnp.pi / self.count.astype(index.dtype))
+        return index * (jnp.pi / self.length.astype(index.dtype))
 
     @property
     def used(self) -> Array:
         index = jnp.arange(len(self.sines))
-        return (index > 0) & (index < self.count)
+        return (index > 0) & (index < self.length)
 
 
 class Sweep(NamedTuple):
@@ -58,7 +58,6 @@ class Sweep(NamedTuple):
     Attributes:
         change: The RMS change in the wanted derivative from the next cutoff.
         power: The spectral density about the cutoff. White noise gives its variance.
-        count: How many coefficients that is the mean of.
         residual: The variance of what the smoother takes away.
         variance: That of white noise, if the smoother's model were right.
         freedom: The smoother's degrees of freedom.
@@ -72,7 +71,6 @@ class Sweep(NamedTuple):
     cutoff: Float[Array, " j"]
     change: Float[Array, " j"]
     power: Float[Array, " j"]
-    count: Float[Array, " j"]
     residual: Float[Array, " j"]
     variance: Float[Array, " j"]
     freedom: Float[Array, " j"]
@@ -187,7 +185,7 @@ def _spread(x: Array, lag: Array, weights: tuple[float, ...]) -> Array:
 
 def sweep(spectrum: Spectrum, deriv: int) -> Sweep:
     """At cutoffs a third of an octave apart, up to twice the Nyquist frequency."""
-    dtype, count = spectrum.sines.dtype, spectrum.count.astype(spectrum.sines.dtype)
+    dtype, count = spectrum.sines.dtype, spectrum.length.astype(spectrum.sines.dtype)
     rungs = math.ceil(PER_OCTAVE * math.log2(4 * len(spectrum.sines)))
     cutoffs = 2 * jnp.pi * 2 ** (jnp.arange(-rungs, 1).astype(dtype) / PER_OCTAVE)
     least, index = jnp.finfo(dtype).eps ** 2, lax.iota(jnp.int32, len(spectrum.grid))
@@ -216,17 +214,15 @@ def sweep(spectrum: Spectrum, deriv: int) -> Sweep:
         # The band in time is a wavelet transform with holes, away from the ends.
         lag = jnp.round(0.75 * jnp.pi / cutoff).astype(jnp.int32)
         smooth = _spread(before[2], lag // 2, (0.25, 0.5, 0.25))
-        inside = ((index >= 4 * lag) & (index <= spectrum.count - 4 * lag)).astype(
+        inside = ((index >= 4 * lag) & (index <= spectrum.length - 4 * lag)).astype(
             dtype
         )
         local = inside * _spread(smooth, jnp.maximum(lag, 1), fourth) ** 2 / power
         floor = variance * freedom / (whole + least)
-        logs, lines, total, second, fine, cross = _sums(
-            jnp.log(
-                jnp.where(
-                    spectrum.used, (rest + floor * passed) / (1 + floor * passed), 1
-                )
-            ),
+        share = 1 / (1 + floor * passed)
+        logs, form, lines, total, second, fine, cross = _sums(
+            jnp.log(jnp.where(spectrum.used, (rest + floor * passed) * share, 1)),
+            (rest * square + floor * passed * spectrum.sines**2) * share,
             (band * square / power) ** 2,
             inside,
             local,
@@ -237,11 +233,10 @@ def sweep(spectrum: Spectrum, deriv: int) -> Sweep:
             cutoff,
             jnp.sqrt(change / count + least) * cutoff**deriv,
             power,
-            width**2 / (peak + 1e-30),
             residual / count + least,
             variance,
             freedom,
-            spare * jnp.log(variance) - logs,
+            spare * jnp.log(form / spare + least) - logs,
             lines / (3 * peak + 1e-30),
             cross * total / (second * fine + 1e-30),
         )
@@ -251,9 +246,12 @@ def sweep(spectrum: Spectrum, deriv: int) -> Sweep:
 
 
 def strongest_line(
-    spectrum: Spectrum, cutoff: Array, lowest: Array
+    spectrum: Spectrum, cutoff: Array, lowest: Array, chance: Array
 ) -> tuple[Array, Array]:
-    """The frequency that the smoother's model expects least, and its whitened power."""
+    """The frequency that a smoother expects least, and whether it exceeds `chance`.
+
+    A line that the smoother would remove comes before one that it would keep.
+    """
     both = jnp.stack([spectrum.cosines, spectrum.sines])
     wide = jnp.pad(both, ((0, 0), (2, 2)))
     # This is Hann's window, as a bin of the DFT is two of these. It leaves white noise
@@ -261,9 +259,10 @@ def strongest_line(
     power = jnp.sum((both - (wide[:, :-4] + wide[:, 4:]) / 2) ** 2, 0) / 3
     whitened = power * gain(spectrum, cutoff)[1]
     whitened *= (spectrum.frequencies > lowest) & (spectrum.frequencies < 0.9 * jnp.pi)
-    peak = jnp.maximum(jnp.argmax(whitened), 1)
+    lost = whitened * (spectrum.frequencies > 2 * cutoff)
+    peak = jnp.maximum(jnp.argmax(jnp.where(lost.max() > chance, lost, whitened)), 1)
     peak += jnp.argmax(lax.dynamic_slice(power, (peak - 1,), (3,))) - 1
     logs = jnp.log(lax.dynamic_slice(power, (peak - 1,), (3,)) + 1e-30)
     offset = (logs[2] - logs[0]) / (2 * jnp.maximum(3 * logs[1] - logs.sum(), 1e-3))
     place = peak.astype(power.dtype) + jnp.clip(offset, -1, 1)
-    return place * jnp.pi / spectrum.count.astype(power.dtype), jnp.max(whitened)
+    return place * jnp.pi / spectrum.length.astype(power.dtype), whitened.max() > chance

@@ -83,6 +83,7 @@ def evidence(
         "excess": soft((power - power[floor]) / 3),
         "share": soft(jnp.log(sweep.residual / sweep.residual[jnp.argmax(inside)]) / 2),
         "cycles": jnp.log(jnp.maximum(sweep.cutoff * count, 1)),
+        "short": soft(100 / count),
         "few": jnp.exp(-sweep.cutoff * count / 10),
     }
 

@@ -73,18 +73,17 @@ def _resonances(
     slopes = (spectrum.frequencies * (gain(spectrum, cutoff)[0] * y + bent)) ** 2
     ring = jnp.sum(slopes * spectrum.frequencies**2) / (jnp.sum(slopes) + 1e-30)
     ring = jnp.minimum(jnp.sqrt(ring), cutoff)
-    tone, power = strongest_line(
-        spectrum, 0.65 * cutoff, jnp.minimum(1.3 * ring, cutoff / 2)
-    )
     # The greatest of n exponential draws is about log n.
-    count = spectrum.count.astype(tone.dtype)
+    count = spectrum.length.astype(ring.dtype)
     chance = swept.variance[rung] * (jnp.log(count) + 5)
     # Rounding a ramp leaves a sawtooth, whose fundamental has a thirtieth of this.
     chance += resolution**2 * count / 25
+    lowest = jnp.minimum(1.3 * ring, cutoff / 2)
+    tone, heard = strongest_line(spectrum, 0.65 * cutoff, lowest, chance)
     base = jnp.minimum(jnp.minimum(cutoff, 0.6 * tone), 1.2 * swept.cutoff[valley])
     # At low frequencies, the gain is then one half at `base`.
     restart = base**0.6 * tone**0.4
-    heard = (power > chance) & (tone < highest)
+    heard &= tone < highest
     rings = jnp.stack([ring, jnp.maximum(0.9 * ring, 0.7 * cutoff)])
     # If no noise shows, the candidate that would keep a tone interpolates instead.
     exact = (cutoff > 2) & (highest > jnp.pi)
@@ -95,7 +94,7 @@ def _resonances(
 def judge(readings: Readings, deriv: int, bandlimit: Array, noise: Array) -> Verdict:
     """`bandlimit` and `noise` are zero if the user gave none."""
     spectrum = spectrum_of(readings)
-    swept, count = sweep(spectrum, max(deriv, 1)), spectrum.count
+    swept, count = sweep(spectrum, max(deriv, 1)), spectrum.length
     stretch = spectrum.step / readings.series.spacing
     inside, white = usable(swept, count), white_rung(swept, count)
     variance = swept.residual / spectrum.dullness
@@ -132,7 +131,8 @@ def judge(readings: Readings, deriv: int, bandlimit: Array, noise: Array) -> Ver
     noise = jnp.where(told, noise, coloured * jnp.sqrt(found))
     excess = fitted.DENSITY * density / jnp.where(coloured, noise, 1) ** 2
     ceiling = jnp.where(limited, jnp.maximum(2 * limit, 1.5 * cutoff), 0)
-    doubtful = (abs(chance - 0.5) < fitted.DOUBT) & ~(limited | told | rounded)
+    # Neither reading is twice as likely as the other.
+    doubtful = (abs(chance - 0.5) < 1 / 6) & ~(limited | told | rounded)
     # Unless the two cutoffs are well apart, the band covers both as it is.
     doubtful &= white - valley > PER_OCTAVE
     ring, tone = _resonances(

@@ -19,6 +19,7 @@ from . import fitted
 from .passes import PILOT, Model, Sensor, State, advance, chain_of, first_state, scores
 from .readings import Readings, screen
 from .sensor_rts import SensorRTS, as_fit, log_ceiling, rival_or
+from .startup import after_startup, startup_time
 from .verdict import Verdict, judge
 
 _RINGS, _TONE = 1, 2
@@ -62,11 +63,11 @@ def fit_all(readings: Readings, verdict: Verdict, deriv: int) -> tuple[State, Ar
     """
     chain, models = chain_of(readings), _models(verdict, deriv)
     sensor = Sensor(verdict.noise, verdict.excess, log_ceiling(verdict.ceiling))
-    rounds = [
+    counts = [
         x.rounds * ((x.resonates != _TONE) | (verdict.tone[1] > 0))
         for x in candidates(deriv)
     ]
-    rounds = jnp.array([len(PILOT), *rounds, verdict.rival > 0], jnp.int32)
+    rounds = jnp.array([len(PILOT), *counts, verdict.rival > 0], jnp.int32)
 
     def run(pilot: State, k: Array) -> tuple[State, State]:
         model = jax.tree.map(lambda x: jnp.asarray(x)[jnp.maximum(k - 1, 0)], models)
@@ -143,6 +144,8 @@ class Weighing(AbstractSmoother):
 
     def _fit(self, series: Series, deriv: int) -> Fit:
         readings = screen(series)
+        startup = startup_time(readings, self.bandlimit)
+        readings = after_startup(readings, startup)
         own = readings.series
         radians = 2 * jnp.pi * own.spacing
         verdict = judge(
@@ -170,7 +173,9 @@ class Weighing(AbstractSmoother):
             held=jnp.sum(readings.held) / series.n_observed,
             outliers=jnp.sum(outliers) / series.n_observed,
             bandwidth=average(judged["freedom"]) / (2 * series.span),
-            ambiguous=(verdict.rival > 0) | jnp.any(readings.jumps != 0),
+            ambiguous=verdict.rival > 0,
+            jumps=jnp.sum(readings.jumps != 0),
+            startup=startup,
         )
         common = {
             "cutoff": verdict.cutoff / radians,
@@ -179,6 +184,7 @@ class Weighing(AbstractSmoother):
             "redness": verdict.redness,
             "ceiling": verdict.ceiling / radians,
             "rival": verdict.rival / radians,
+            "startup": startup,
         }
         each = weights, models.resonance / radians, models.restart / radians
         findings = jax.tree.map(lambda x: x.astype(weights.dtype), findings)

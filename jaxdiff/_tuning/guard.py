@@ -1,0 +1,83 @@
+"""Keeping `tune`, when it is told nothing, from following a sensor's error.
+
+Likelihood and cross-validation reward predicting the next sample, which a correlated or
+repeated error helps with. `docs/model.md` says how such an error is recognised.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
+
+from .._core.arguments import is_traced
+from .._core.samples import Samples
+from .._core.series import Series
+from .._smoothers.adaptive.kernel import solve
+from .._smoothers.adaptive.padding import cropped, padded
+from .._smoothers.adaptive.passes import chain_of
+from .._smoothers.adaptive.readings import screen
+from .._smoothers.adaptive.verdict import judge
+from .._smoothers.base import AbstractSmoother, Fit, smooth
+from .losses import Loss, Pooled, Scalar, TrueError
+
+# Fewer samples cannot show the colour of their noise.
+_FEWEST = 100
+
+
+class _Reference(AbstractSmoother):
+    """`RTS` at the verdict's cutoff. Its `choice` is one if likelihood misleads."""
+
+    @property
+    def _fewest_samples(self) -> int:
+        return 4
+
+    @property
+    def _highest_deriv(self) -> int:
+        return 3
+
+    def _fit(self, series: Series, deriv: int) -> Fit:
+        readings, unknown = screen(series), 0 * series.span
+        verdict, chain = judge(readings, deriv, unknown, unknown), chain_of(readings)
+        chain = chain._replace(
+            precision=chain.precision * ~readings.suspect,
+            log_cutoff=chain.log_cutoff + jnp.log(verdict.cutoff),
+        )
+        posterior, own = solve(max(deriv, 2), deriv, chain), readings.series
+        repeats = series.observed[1:] & (series.y[1:] == series.y[:-1])
+        misleads = verdict.coloured | (3 * jnp.sum(repeats) > series.n_observed)
+        scale = own.scale / series.scale
+        derivative = posterior.derivative * scale / own.spacing**deriv
+        choice = misleads.astype(scale.dtype)
+        return Fit(posterior.value * scale, derivative, choice=choice)
+
+
+class _Either(eqx.Module):
+    misleads: Bool[Array, ""]
+    safe: Loss
+    usual: Loss
+
+    def __call__(self, method: AbstractSmoother) -> Scalar:
+        return lax.cond(
+            self.misleads, lambda: self.safe(method), lambda: self.usual(method)
+        )
+
+
+def guarded(losses: tuple, samples: Samples, deriv: int, needed: int) -> tuple:
+    """The losses, or if most series would mislead them, the distance from a reference.
+
+    A loss that is None stays so.
+    """
+    if samples.is_complex or samples.length < _FEWEST or not samples.y.size:
+        return losses
+    deriv = min(max(deriv, 1), 3)
+    still = lax.stop_gradient(samples) if is_traced(samples) else padded(samples)
+    fit = smooth(_Reference(), still, deriv)
+    safe = Pooled(TrueError(deriv), samples, cropped(fit, samples).derivative, needed)
+    xp: Any = jnp if is_traced(fit) else np
+    misleads = xp.nansum(2 * xp.asarray(fit.choice) - 1) > 0
+    if is_traced(misleads):
+        return tuple(x and _Either(misleads, safe, x) for x in losses)
+    return tuple(x and safe for x in losses) if misleads else losses
