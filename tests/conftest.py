@@ -33,8 +33,11 @@ SLOW = re.compile(
 )
 
 
+KEPT = re.compile(r"(jit_vmap_scan|of_a_batch|one_bad_series).*differentiate")
+
+
 def pytest_itemcollected(item):
-    if SLOW.search(item.nodeid):
+    if SLOW.search(item.nodeid) and not KEPT.search(item.nodeid):
         item.add_marker("slow")
 
 

@@ -22,6 +22,9 @@ SMOOTHERS = {
     "AdaptiveRTS": lambda unit=1, size=1: jd.AdaptiveRTS(
         2, cutoff=2 / unit, adaptation=0.5, rounds=2
     ),
+    "SensorRTS": lambda unit=1, size=1: jd.SensorRTS(
+        2, cutoff=2 / unit, adaptation=0.5, rounds=1
+    ),
     "RobustRTS": lambda unit=1, size=1: jd.RobustRTS(1, cutoff=2 / unit, huber=1.1),
     "TotalVariation": lambda unit=1, size=1: jd.TotalVariation(
         1, gamma=0.01 * unit * size, blur=0.04 * unit

@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.signal import butter, freqz, welch
 
 from jaxdiff import signals
 
@@ -63,3 +64,38 @@ def test_bad_arguments_are_named():
         signals.add_noise(KEY, T, kind="pink")
     with pytest.raises(ValueError, match="fraction"):
         signals.add_outliers(KEY, T, fraction=2)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_coloured_noise_keeps_its_variance_and_has_its_spectrum(axis):
+    key, zeros = jax.random.key(0), np.moveaxis(np.zeros((4000, 50)), 0, axis)
+    red, low = (
+        np.moveaxis(signals.add_noise(key, zeros, scale=2, axis=axis, **x), axis, 0)
+        for x in ({"correlation": 0.9}, {"lowpass": 0.1})
+    )
+    assert_close((red.std(), low.std(), np.mean(red[1:] * red[:-1])), (2, 2, 3.6), 0.03)
+    frequency, power = welch(low, nperseg=100, axis=0, detrend=False)
+    gain = abs(freqz(*butter(2, 0.2), frequency[1:-1], fs=1)[1]) ** 2
+    assert_close(power.mean(1)[1:-1] / power.mean(1)[1], gain, 0.06)
+
+
+def test_a_held_reading_repeats_until_the_next():
+    key, y = jax.random.key(0), np.arange(1000)
+    assert signals.hold(key, y[:8], every=2.5).tolist() == [0, 0, 0, 3, 3, 5, 5, 5]
+    late = np.asarray(signals.hold(key, y, every=5, jitter=0.5))
+    assert (late <= y).all() and (y - late < 8).all() and 200 <= len(set(late)) <= 201
+    assert len(set(np.diff(np.unique(late)))) > 2
+
+
+def test_dropouts_jumps_and_rounding_do_as_they_say():
+    y = np.ones(2000)
+    gone = signals.add_dropouts(jax.random.key(0), y, fraction=0.05, length=10) < 0
+    edges = np.flatnonzero(np.diff(np.pad(np.asarray(gone), 1)))
+    assert 0.03 < gone.mean() < 0.07 and 5 <= np.median(np.diff(edges)[::2]) <= 15
+    assert_close(signals.add_jump(y[:3], at=1, size=2), [1, 3, 3])
+    assert_close(
+        signals.add_jump(y[:3], at=0, size=1, decay=1), 1 + np.exp([0, -1, -2])
+    )
+    assert_close(signals.round_to([0.2, 0.3, -0.8], step=0.5), [0, 0.5, -1])
+    with pytest.raises(ValueError, match="every must be from 1"):
+        signals.hold(jax.random.key(0), y, every=0.5)

@@ -1,9 +1,9 @@
-"""Print the accuracy of `differentiate` beside each target.
+"""Print the accuracy of `differentiate` in white noise, beside its peers.
 
 PyNumDiff's errors come from files that `python -m benchmarks.accuracy.peer` makes.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -14,6 +14,7 @@ import jaxdiff as jd
 
 from ..study.report import markdown
 from . import peer
+from .scoring import best_rts, geometric
 from .signals import CASES, GROUPS, exact, trial, usual
 
 SEEDS = 8
@@ -24,29 +25,11 @@ def rmse(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean((np.asarray(estimate) - truth) ** 2, -1))
 
 
-def geometric(values: Iterable[float]) -> float:
-    return float(np.exp(np.mean(np.log(list(values)))))
-
-
 def ours(y: np.ndarray, step: float, truth: np.ndarray, deriv: int = 1) -> np.ndarray:
     """The error, and the share of the truth that lies within the band."""
     est = jd.differentiate(y, step, deriv=deriv)
     inside = abs(np.asarray(est.derivative) - truth) < 1.96 * np.asarray(est.std)
     return np.array([rmse(est.derivative, truth), inside.mean()])
-
-
-def oracle(y: np.ndarray, step: float, truth: np.ndarray, deriv: int = 1) -> float:
-    """The error of `RTS` at the order and cutoff that the truth shows to be best."""
-    n = len(y)
-    # One length for the short series spares compiling.
-    y = np.pad(y, (0, max(400 - n, 0)), constant_values=np.nan)
-
-    def error(order: int, cutoff: float) -> float:
-        est = jd.RTS(order, cutoff=cutoff)(y, step, deriv=deriv)
-        return rmse(np.asarray(est.derivative)[:n], truth)
-
-    cutoffs = np.geomspace(0.1, min(1 / step, 200), 60)
-    return min(error(k, cutoff) for k in range(deriv, 5) for cutoff in cutoffs)
 
 
 def by_signal() -> pd.DataFrame:
@@ -62,7 +45,7 @@ def by_signal() -> pd.DataFrame:
             draws = (y - clean) * np.r_[1, np.full(len(y) - 1, 0.51**0.5)]
             red = clean + lfilter([1], [1, -0.7], draws)
             scores.append([ours(np.asarray(x), step, truth) for x in (y, wild, red)])
-            plain.append([oracle(x, step, truth) for x in (y, red)])
+            plain.append([best_rts(x, step, truth)[0] for x in (y, red)])
         (error, inside), (with_outliers, _), (correlated, _) = np.mean(scores, 0)
         # The peer's best method among those with the most seeds, on the same seeds.
         tried = errors.loc[name].dropna(axis=1, how="all").dropna()
@@ -90,7 +73,7 @@ def to_oracle(names: list[str], deriv: int, length: int = 0, noise: float = 1) -
         for seed in range(1 if n > 1000 or not noise else 3):
             y = exact(name, n, 0) + scale * np.random.default_rng(seed).normal(size=n)
             pairs.append(
-                [*ours(y, 4 / n, truth, deriv), oracle(y, 4 / n, truth, deriv)]
+                [*ours(y, 4 / n, truth, deriv), best_rts(y, 4 / n, truth, deriv)[0]]
             )
         error, share, best = np.mean(pairs, 0)
         ratios.append(error / best)
@@ -107,7 +90,7 @@ def sweeps() -> Iterator[tuple[str, tuple]]:
         yield f"{name} noise", to_oracle(NAMES, 1, noise=noise)
     twice = [name for name in CASES if name not in ("ball", "trapezoid", "impact")]
     yield "Second derivative", to_oracle(twice, 2)
-    yield "Second derivative through a brief impact (≤ 0.70)", to_oracle(["impact"], 2)
+    yield "Second derivative through a brief impact", to_oracle(["impact"], 2)
 
 
 def main() -> None:

@@ -121,7 +121,9 @@ SIGNALS = {
 def _detail(rng: Random, pace: float, length: int) -> tuple[str, Curve]:
     """Something fast that is truly there."""
     fast = min(pace * _between(rng, 4, 40), length / rng.uniform(6, 16))
-    kind = rng.choice(["ripple", "beats", "pulses", "steps", "packets", "band"])
+    kind = rng.choice(
+        ["ripple", "beats", "pulses", "steps", "packets", "band", "knees"]
+    )
     if kind == "ripple":
         return kind, _waves(rng, np.array([fast]), np.array([0.5]))
     if kind == "band":
@@ -141,6 +143,7 @@ def _detail(rng: Random, pace: float, length: int) -> tuple[str, Curve]:
         "pulses": lambda s: np.exp(-(s**2) / 2),
         "steps": lambda s: np.tanh(s) / 2,
         "packets": lambda s: np.exp(-(s**2) / 50) * np.sin(s),
+        "knees": lambda s: np.logaddexp(0, s) * pace / fast,
     }[kind]
     signs = rng.choice([-1, 1], len(places))
     return kind, lambda t: shape(5 * fast * (t[:, None] - places)) @ signs
@@ -187,13 +190,13 @@ def trial(seed: int, lengths: tuple[int, ...], kinds: tuple[str, ...]) -> Trial:
         rng.choice(kinds),
         rng.choice(list(SIGNALS)),
     )
-    deriv = 1 if name in ("corners", "bounces") or rng.random() < 0.85 else 2
+    deriv = 1 if name in ("corners", "bounces") or rng.random() < 0.75 else 2
     most = min(length / (4 if kind in ("white", "none") else 25), 25 + length / 100)
     most = min(most, length / 12) if name == "broad" else most
     pace = _between(rng, 1, max(most, 2))
     curves, t = [SIGNALS[name](rng, pace)], np.arange(length) / length
     heights = [1 / np.std(curves[0](t))]
-    noise = _between(rng, 0.004, 0.5 if kind == "white" else 0.25) * (kind != "none")
+    noise = _between(rng, 0.001, 0.5 if kind == "white" else 0.25) * (kind != "none")
     if kind in ("white", "none") and length > 50 * pace and rng.random() < 0.4:
         detail, curve = _detail(rng, pace, length)
         name, curves = f"{name}+{detail}", [*curves, curve]

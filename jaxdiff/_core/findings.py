@@ -17,7 +17,7 @@ _ADVICE = (
 )
 
 
-def _cell(x: np.generic) -> str:
+def _cell(x: np.ndarray) -> str:
     return ("yes" if x else "no") if x.dtype == bool else f"{x:.3g}"
 
 

@@ -18,6 +18,7 @@ from .._core.arguments import as_integer, check_settings, is_traced, settings_in
 from .._core.chunks import in_chunks
 from .._core.diagnosis import check_hertz, has_failed, is_plain, report, require_length
 from .._core.estimate import Estimate
+from .._core.fill_values import tamed
 from .._core.findings import Findings
 from .._core.new_times import after, with_new_times
 from .._core.samples import Samples, Source, take_samples
@@ -307,6 +308,8 @@ def _smooth_columns(deriv: int, method: AbstractSmoother, samples: Samples) -> t
         results = value, derivative, std, fit.weights, fit.choice
         return blank_unless(usable, results), status
 
+    if method._is_robust:
+        samples = tamed(samples)
     results, status = map_series(
         one, samples, method._fewest_samples, method, share=method._is_linear
     )

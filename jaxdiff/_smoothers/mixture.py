@@ -106,6 +106,10 @@ class Mixture(AbstractSmoother):
     def _is_linear(self) -> bool:
         return all(candidate._is_linear for candidate in self.candidates)
 
+    @property
+    def _is_robust(self) -> bool:
+        return all(candidate._is_robust for candidate in self.candidates)
+
     def _in_range(self) -> Bool[Array, ""]:
         weights = jnp.stack(self.weights)
         inner = jnp.stack([candidate._in_range() for candidate in self.candidates])

@@ -50,6 +50,7 @@ class _Reference(AbstractSmoother):
         misleads = verdict.coloured | (3 * jnp.sum(repeats) > series.n_observed)
         scale = own.scale / series.scale
         derivative = posterior.derivative * scale / own.spacing**deriv
+        derivative = jnp.where(series.observed, derivative, jnp.nan)
         choice = misleads.astype(scale.dtype)
         return Fit(posterior.value * scale, derivative, choice=choice)
 

@@ -67,9 +67,9 @@ def tune(
     the settings. At most one of `bandlimit`, `truth` and `loss` picks the loss. With
     none it is cross-validation; `RTS` and `RobustRTS` use that to choose their order,
     and the negative log marginal likelihood per sample for the rest. Both take a
-    sensor's correlated error for signal. So where [`differentiate`][jaxdiff.differentiate]
-    would find such an error, or readings repeat, the loss is instead the RMS distance
-    from the derivative at the cutoff that it would start from.
+    sensor's correlated error for signal. So where `differentiate` would find such an
+    error, or readings repeat, the loss is instead the RMS distance from the derivative
+    at the cutoff that `differentiate` would start from.
 
     Args:
         method: A smoother, whose continuous settings are tuned. Or its class, to search

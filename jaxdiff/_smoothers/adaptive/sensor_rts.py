@@ -38,6 +38,10 @@ def as_fit(
     power = 2 * max(deriv, 1) + 1
     raised = power / (power - jnp.minimum(redness, 2))
     variance = posterior.std**2 * state.variance * (1 + raised) / 2
+    # Student's 97.5% point over the normal's, for a noise level that is estimated.
+    freedom = jnp.sum(posterior.freedom) + state.order + 1
+    dof = jnp.maximum(jnp.where(redness > 0, freedom / 2, own.n_observed - freedom), 1)
+    variance *= (1 + 1.2 / dof + 1.4 / dof**2) ** 2
     variance += (rival - posterior.derivative) ** 2 / 3
     scale = own.scale / series.scale
     unit = scale / own.spacing**deriv

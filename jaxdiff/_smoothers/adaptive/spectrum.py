@@ -248,9 +248,9 @@ def sweep(spectrum: Spectrum, deriv: int) -> Sweep:
 def strongest_line(
     spectrum: Spectrum, cutoff: Array, lowest: Array, chance: Array
 ) -> tuple[Array, Array]:
-    """The frequency that a smoother expects least, and whether it exceeds `chance`.
+    """The frequency that a smoother expects least, and its whitened power.
 
-    A line that the smoother would remove comes before one that it would keep.
+    A line above `chance` that the smoother would remove comes before one that it keeps.
     """
     both = jnp.stack([spectrum.cosines, spectrum.sines])
     wide = jnp.pad(both, ((0, 0), (2, 2)))
@@ -260,9 +260,10 @@ def strongest_line(
     whitened = power * gain(spectrum, cutoff)[1]
     whitened *= (spectrum.frequencies > lowest) & (spectrum.frequencies < 0.9 * jnp.pi)
     lost = whitened * (spectrum.frequencies > 2 * cutoff)
-    peak = jnp.maximum(jnp.argmax(jnp.where(lost.max() > chance, lost, whitened)), 1)
+    whitened = jnp.where(lost.max() > chance, lost, whitened)
+    peak = jnp.maximum(jnp.argmax(whitened), 1)
     peak += jnp.argmax(lax.dynamic_slice(power, (peak - 1,), (3,))) - 1
     logs = jnp.log(lax.dynamic_slice(power, (peak - 1,), (3,)) + 1e-30)
     offset = (logs[2] - logs[0]) / (2 * jnp.maximum(3 * logs[1] - logs.sum(), 1e-3))
     place = peak.astype(power.dtype) + jnp.clip(offset, -1, 1)
-    return place * jnp.pi / spectrum.length.astype(power.dtype), whitened.max() > chance
+    return place * jnp.pi / spectrum.length.astype(power.dtype), whitened.max()

@@ -26,10 +26,13 @@ def startup_time(readings: Readings, bandlimit: Array) -> Float[Array, ""]:
     changes = jnp.roll(y, -lag) - y
     later = (index >= count // _PAST) & (index < count - lag)
     usual = jnp.max(abs(changes), where=later, initial=jnp.finfo(y.dtype).eps)
-    early = jnp.where(index < count // _PAST, changes * jnp.sign(changes[0]), 0)
+    # A quick transient looks like spikes, which `clean` lacks.
+    raw = readings.series.y[where]
+    early = jnp.roll(raw, -lag) - raw
+    early = jnp.where(index < count // _PAST, early * jnp.sign(early[0]), 0)
     end = jnp.max(jnp.where(early > 1.5 * usual, index + 1, 0))
     found = (early[0] > 3 * usual) & (early.min() > -1.5 * usual)
-    found &= (end * _LONGEST <= count) & (early[0] > early.max() / 2)
+    found &= (end > 1) & (end * _LONGEST <= count) & (early[0] > early.max() / 2)
     # If nothing happens afterward, the decay is what was being measured.
     extent = jnp.max(y, where=later, initial=-2) - jnp.min(y, where=later, initial=2)
     found &= extent > 2 * usual

@@ -29,8 +29,8 @@ def usable(sweep: Sweep, count: Array) -> Bool[Array, " j"]:
 def white_rung(sweep: Sweep, count: Array) -> Int[Array, ""]:
     """The most likely cutoff, if the noise is white."""
     # On a few samples, a fast signal is about as likely as noise alone. People seldom
-    # differentiate noise alone, so the prior is that of four more exact samples.
-    deviance = sweep.deviance + 4 * jnp.log(sweep.variance)
+    # differentiate noise alone, so the prior is that of one more exact sample.
+    deviance = sweep.deviance + jnp.log(sweep.variance)
     return jnp.argmin(jnp.where(usable(sweep, count), deviance, jnp.inf))
 
 

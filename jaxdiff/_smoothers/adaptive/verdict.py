@@ -60,6 +60,20 @@ def _power_above(spectrum: Spectrum, frequency: Array) -> Array:
     return jnp.sum(above * power) / jnp.maximum(jnp.sum(above), 1).astype(power.dtype)
 
 
+def _alias(swept: Sweep, count: Array) -> Array:
+    """A cutoff far from the white one that is nearly as likely, or zero.
+
+    In a few samples, a signal near the Nyquist frequency looks just like white noise.
+    """
+    white, inside = white_rung(swept, count), usable(swept, count)
+    # A likelihood ratio of 100 is 9.2 in deviance.
+    likely = inside & (swept.deviance < swept.deviance[white] + 9.2)
+    fast = swept.cutoff > 2
+    distance = (likely & (fast != fast[white])) * abs(jnp.arange(len(fast)) - white)
+    other = jnp.argmax(distance)
+    return (distance[other] > PER_OCTAVE) * swept.cutoff[other]
+
+
 def _resonances(
     spectrum: Spectrum,
     swept: Sweep,
@@ -67,7 +81,8 @@ def _resonances(
     valley: Array,
     highest: Array,
     resolution: Array,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
+    """The ring, the tone, and a cutoff that would keep a line left out as hum."""
     cutoff = swept.cutoff[rung]
     y, bent, _ = without_ends(spectrum, cutoff)
     slopes = (spectrum.frequencies * (gain(spectrum, cutoff)[0] * y + bent)) ** 2
@@ -79,16 +94,23 @@ def _resonances(
     # Rounding a ramp leaves a sawtooth, whose fundamental has a thirtieth of this.
     chance += resolution**2 * count / 25
     lowest = jnp.minimum(1.3 * ring, cutoff / 2)
-    tone, heard = strongest_line(spectrum, 0.65 * cutoff, lowest, chance)
-    base = jnp.minimum(jnp.minimum(cutoff, 0.6 * tone), 1.2 * swept.cutoff[valley])
+    tone, power = strongest_line(spectrum, 0.65 * cutoff, lowest, chance)
+    base = jnp.where(tone > cutoff, cutoff, 1.2 * swept.cutoff[valley])
+    base = jnp.minimum(base, 0.6 * tone)
     # At low frequencies, the gain is then one half at `base`.
     restart = base**0.6 * tone**0.4
-    heard &= tone < highest
+    heard = (power > chance) & (tone < highest)
+    # A line beyond the signal may be hum, if it has a ten-thousandth of the variance or
+    # under four samples to a cycle. A bandlimit above it says that it is not.
+    faint = 3 * power / count < 1e-4 * swept.residual[0]
+    hum = heard & (highest == jnp.inf) & (tone > 1.5 * cutoff)
+    hum &= faint | (tone > jnp.pi / 2)
     rings = jnp.stack([ring, jnp.maximum(0.9 * ring, 0.7 * cutoff)])
     # If no noise shows, the candidate that would keep a tone interpolates instead.
     exact = (cutoff > 2) & (highest > jnp.pi)
-    tones = jnp.where(heard, jnp.stack([tone, restart]), 0)
-    return rings, jnp.where(exact, jnp.array([0, 3 * jnp.pi], ring.dtype), tones)
+    tones = jnp.where(heard & ~hum, jnp.stack([tone, restart]), 0)
+    tones = jnp.where(exact, jnp.array([0, 3 * jnp.pi], ring.dtype), tones)
+    return rings, tones, hum * 1.5 * tone
 
 
 def judge(readings: Readings, deriv: int, bandlimit: Array, noise: Array) -> Verdict:
@@ -112,9 +134,18 @@ def judge(readings: Readings, deriv: int, bandlimit: Array, noise: Array) -> Ver
     unexplained &= swept.variance[white] < noise**2
     matches = (chance > 0) & (misses[valley] < 1)
     valley = jnp.where(told & ~matches, jnp.argmin(misses), valley)
+    # A higher derivative has more to lose, so it asks for odds of three to two.
+    theirs = chance > (0.6 if deriv > 1 else 0.5)
     # The fit allows for rounding by itself, and then keeps its freedom to adapt.
-    rounded = (chance > 0.5) & (variance[valley] < readings.resolution**2 / 6)
-    coloured = jnp.where(told, unexplained, (chance > 0.5) & ~rounded)
+    rounded = theirs & (variance[valley] < readings.resolution**2 / 6)
+    coloured = jnp.where(told, unexplained, theirs & ~rounded)
+    # With no valley, the discrepancy principle serves: rounding leaves a twelfth.
+    twelfth = readings.resolution**2 / 12
+    stairs = ~theirs & ~told & (swept.variance[white] < twelfth / 2)
+    leaves = jnp.sum(swept.residual > 0.9 * twelfth) - 1
+    stairs &= swept.residual[jnp.maximum(leaves - PER_OCTAVE, 0)] < 1.5 * twelfth
+    valley = jnp.where(stairs, jnp.clip(leaves, jnp.argmax(inside), white), valley)
+    rounded |= stairs
 
     # Power above a stated band is the sensor's, whatever it looks like.
     beyond = _power_above(spectrum, jnp.minimum(1.15 * limit, jnp.pi))
@@ -135,7 +166,9 @@ def judge(readings: Readings, deriv: int, bandlimit: Array, noise: Array) -> Ver
     doubtful = (abs(chance - 0.5) < 1 / 6) & ~(limited | told | rounded)
     # Unless the two cutoffs are well apart, the band covers both as it is.
     doubtful &= white - valley > PER_OCTAVE
-    ring, tone = _resonances(
+    rival = jnp.where(doubtful, swept.cutoff[white + valley - rung], 0)
+    rival = jnp.where(limited | told | coloured | doubtful, rival, _alias(swept, count))
+    ring, tone, hum = _resonances(
         spectrum,
         swept,
         rung,
@@ -149,7 +182,7 @@ def judge(readings: Readings, deriv: int, bandlimit: Array, noise: Array) -> Ver
         jnp.where(coloured, excess, 1),
         coloured * redness,
         jnp.where(coloured, fitted.HEADROOM * cutoff, ceiling) / stretch,
-        doubtful * swept.cutoff[white + valley - rung] / stretch,
+        jnp.where((hum > 0) & ~told, hum, rival) / stretch,
         coloured,
         ring / stretch,
         tone / stretch,

@@ -142,6 +142,10 @@ class Weighing(AbstractSmoother):
     def _highest_deriv(self) -> int:
         return self.deriv
 
+    @property
+    def _is_robust(self) -> bool:
+        return True
+
     def _fit(self, series: Series, deriv: int) -> Fit:
         readings = screen(series)
         startup = startup_time(readings, self.bandlimit)

@@ -20,7 +20,6 @@ def test_data_without_noise_are_not_smoothed(noisy, x64):
     assert_close(sine.derivative, 5 * np.cos(5 * t), 1e-3)
 
 
-@pytest.mark.slow
 def test_each_series_gets_its_own_choice_which_its_repr_shows(noisy, rng):
     t = noisy[1]
     y = np.stack([abs(t - 1), np.sin(9 * t), np.sin(t)], 1)
@@ -46,6 +45,16 @@ def test_its_error_is_near_the_best_that_any_setting_gives(noisy, rng):
         ratios.append(jd.metrics.rmse(est.derivative, truth) / best)
         covered.append(abs(est.derivative - truth) < 1.96 * est.std)
     assert np.exp(np.log(ratios).mean()) < 1.25 and np.mean(covered) > 0.9
+
+
+def test_the_second_derivative_is_near_the_best_that_any_setting_gives(noisy, rng):
+    t = noisy[1]
+    y, truth = np.sin(5 * t) + 0.01 * rng.normal(size=60), -25 * np.sin(5 * t)
+    est = jd.differentiate(y, t, deriv=2)
+    fits = (jd.RTS(2, cutoff=c)(y, t, deriv=2) for c in np.geomspace(0.5, 6, 15))
+    best = min(jd.metrics.rmse(fit.derivative, truth) for fit in fits)
+    assert jd.metrics.rmse(est.derivative, truth) < 1.25 * best
+    assert np.mean(abs(est.derivative - truth) < 1.96 * est.std) > 0.85
 
 
 @pytest.mark.slow
@@ -93,7 +102,9 @@ def test_outliers_leave_no_trace(rng, size):
 def test_correlated_noise_is_not_taken_for_signal(rng):
     y = WAVE + lfilter([0.05], [1, -0.7], rng.normal(size=400))
     assert error(y) < 0.5
-    assert 0.5 < jd.differentiate(y, T).method.best().correlation < 0.85
+    found = jd.differentiate(y, T).findings
+    assert_close(found.noise, 0.05 / np.sqrt(1 - 0.7**2), 0.2)
+    assert 0.5 < found.correlation_time / (-0.01 / np.log(0.7)) < 2
 
 
 def test_the_band_follows_the_noise_level(rng):
@@ -112,9 +123,9 @@ def test_a_faint_steady_tone_is_kept(rng):
 
 
 def test_a_nearby_length_compiles_nothing():
-    jd.differentiate(WAVE[:380], T[:380])
+    jd.differentiate(WAVE[:395], T[:395])
     with count_compilations() as compilations:
-        found = {n: jd.differentiate(WAVE[:n], 0.01) for n in (333, 400)}
+        found = {n: jd.differentiate(WAVE[:n], 0.01) for n in (385, 400)}
     assert not compilations
     for n, est in found.items():
         assert_close(est.derivative, SLOPE[:n], 1e-3)
@@ -146,8 +157,12 @@ def test_a_switch_or_setpoint_is_not_taken_for_rounding(levels):
     assert_close(est.value[away], y[away], 1e-2)
 
 
-def test_a_fill_value_that_leaves_float32_no_digits_is_flagged(noisy, float32):
+@pytest.mark.parametrize("where", [[0], [30], [20, 21, 22]])
+def test_a_fill_value_in_float32_is_an_outlier_like_any_other(noisy, float32, where):
     y, t = noisy
-    y[0] = 9.97e36
-    with pytest.warns(RuntimeWarning, match="did not converge"):
-        assert not jd.differentiate(y, t).ok
+    y[where] = np.nan
+    expected = jd.differentiate(y, t).derivative
+    y[where] = 9.97e36
+    est = jd.differentiate(y, t)
+    assert est.ok and round(60 * float(est.findings.outliers)) == len(where)
+    assert_close(est.derivative, expected, 0.1)

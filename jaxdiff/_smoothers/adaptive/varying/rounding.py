@@ -6,29 +6,12 @@ from jaxtyping import Array, Float
 
 from ...._core.series import Series
 from ...knots import packed
-from ...noise import running_median
 
 
 def _changes(series: Series) -> tuple[Array, Array]:
     """Between consecutive observed samples, packed; and which entries are real."""
     y = packed(series.y, series.observed)
     return jnp.abs(jnp.diff(y)), jnp.arange(len(y) - 1) < series.n_observed - 1
-
-
-def resolution_of(series: Series) -> Float[Array, ""]:
-    """The least change, if the readings seem to be rounded to it; or else zero.
-
-    They must often repeat, and climb through several levels by that step. A switch or a
-    setpoint does not.
-    """
-    changes, real = _changes(series)
-    moves = real & (changes > 0)
-    least = jnp.min(changes, where=moves, initial=1)
-    often = 4 * jnp.sum(moves) < 3 * jnp.sum(real)
-    single = jnp.sum(moves & (changes < 1.5 * least))
-    climbs = (single >= 3) & (4 * single > jnp.sum(moves))
-    climbs &= jnp.ptp(running_median(series)) > 1.5 * least
-    return jnp.where(often & climbs, least * series.scale, 0)
 
 
 def run_lengths(series: Series, resolution: Array) -> Float[Array, " n"]:
