@@ -32,6 +32,7 @@ nav:
   - Coming from elsewhere: migrating.md
   - Noisy samples:
       - smoothing.md
+      - model.md
       - methods.md
       - robust.md
       - tuning.md

@@ -2,19 +2,21 @@
 
 The times are the first column of dates, or else the first column. The others hold
 readings. Derivatives are per second for dates, and otherwise per unit of that column.
+What was found about each sensor goes to standard error.
 """
 
 import argparse
 import codecs
 import csv
 import io
+import os
 import re
 import sys
 import warnings
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
+import jax
 import pandas as pd
 
 import jaxdiff as jd
@@ -144,7 +146,12 @@ def dates(column, order):
             utc=True,
         )
     refuse(column, times.isna(), "which is not a time.")
-    return times
+    # Times go out as they came: with no zone, with their one offset, or else in UTC.
+    zone = r"\d:\d\d(?::\d\d)?(?:\.\d+)? ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
+    zones = texts.str.extract(zone)[0]
+    if zones.nunique() == 1 and zones.notna().all():
+        return times.dt.tz_convert(pd.Timestamp(f"2000-01-01 00:00 {zones.iloc[0]}").tz)
+    return times if zones.notna().any() else times.dt.tz_localize(None)
 
 
 def read_log(path, encoding=None, decimal=None, first=None):
@@ -167,24 +174,53 @@ def read_log(path, encoding=None, decimal=None, first=None):
     return log[~rows.duplicated().to_numpy()]
 
 
+def column_of(est, k):
+    return jax.tree.map(lambda x: x[..., k], est)
+
+
+def draw(log, est, path):
+    import matplotlib.pyplot as plt
+
+    size, shape = (7 * log.shape[1], 6), (2, log.shape[1])
+    figure, axes = plt.subplots(
+        *shape, figsize=size, sharex=True, squeeze=False, layout="constrained"
+    )
+    for k, name in enumerate(log.columns):
+        jd.plot.estimate(column_of(est, k), log.iloc[:, k], log.index, ax=axes[:, k])
+        axes[0, k].set_title(name)
+    figure.savefig(path, dpi=120)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("log", help="a CSV file; the result goes to standard output")
     parser.add_argument("--encoding", help="if it is neither UTF-8 nor UTF-16")
     parser.add_argument("--decimal", choices=[".", ","], help="if that is ambiguous")
     parser.add_argument("--first", choices=["day", "month"], help="in a date, likewise")
+    parser.add_argument("--deriv", type=int, default=1, help="2 for an acceleration")
+    parser.add_argument("--bandlimit", type=float, help="the signal's top frequency")
+    parser.add_argument("--noise", type=float, help="the sensor's standard deviation")
+    parser.add_argument("--plot", help="a picture to save, such as log.png")
     args = parser.parse_args()
+    known = {"deriv": args.deriv, "bandlimit": args.bandlimit, "noise": args.noise}
     try:
-        est = jd.differentiate(
-            read_log(args.log, args.encoding, args.decimal, args.first)
-        )
+        log = read_log(args.log, args.encoding, args.decimal, args.first)
+        est = jd.differentiate(log, **known)
+        if args.plot:
+            draw(log, est, args.plot)
     except (OSError, LookupError, ValueError, csv.Error) as error:
         sys.exit(f"{args.log}: {error}")
     table = est.to_pandas().swaplevel(axis=1)
-    for name in table.columns[: len(est.ok)][~np.asarray(est.ok)]:
-        print(f"{name[0]} has too few readings.", file=sys.stderr)
+    for k, name in enumerate(log.columns):
+        found = column_of(est, k).findings if est.ok[k] else "It has too few readings."
+        print(f"{name}:\n{found}\n", file=sys.stderr)
     table.columns = [f"{name} {part}" for name, part in table.columns]
-    table.to_csv(sys.stdout, lineterminator="\n")
+    try:
+        table.to_csv(sys.stdout, lineterminator="\n")
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as head, has seen enough. Python would flush again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 if __name__ == "__main__":

@@ -17,10 +17,11 @@ dates = record.index
 print(f"{len(record)} weeks from {dates[0]:%Y} to {dates[-1]:%Y}, ", end="")
 print(f"{record.isna().sum()} of them missing")
 
-# Left to choose, jaxdiff follows all that stands above the noise: here, the seasons.
+# Left to choose, jaxdiff keeps all that looks like signal: here, the seasons.
 weekly = jd.differentiate(record)
 rate, band = weekly.derivative * YEAR, 1.96 * weekly.std * YEAR
-print(f"Chosen from the data: {weekly.method.best()} (cycles per second)")
+found = weekly.findings
+print(f"Noise of {found.noise:.2f} ppm, read in steps of {found.resolution:.1f}")
 print(f"The seasonal rate runs from {rate.min():.0f} to {rate.max():.0f} ppm a year")
 
 # A cutoff of one cycle in eight years leaves the seasons out.
