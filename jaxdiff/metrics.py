@@ -7,12 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ._core.arguments import as_scalar
-from ._core.containers import as_numbers, in_dimension_order, resolve_axis
+from ._core.containers import as_numbers
 from ._core.diagnosis import is_plain, report, require_length
 from ._core.dtypes import float_dtype
+from ._core.pairing import in_dimension_order, resolve_axis
 from ._core.samples import Samples, take_companion, take_samples
 from ._core.series import Series, map_series
 from ._core.status import Status
+from ._core.units import check_same_unit, check_units, unit_of, units_of
 from ._linalg.averages import mean, normalised, root_mean_square
 from ._tuning import proxy as _proxy
 
@@ -35,6 +37,7 @@ def _time_first(x: Any, name: str, like: Any, axis: int | str) -> Array:
 
 def _compare(estimate: Any, truth: Any, axis: int | str) -> tuple[Array, Array, Array]:
     """The error, the truth, and where the truth is known."""
+    check_same_unit(estimate=estimate, truth=truth)
     a = _time_first(estimate, "estimate", estimate, axis)
     b = _time_first(truth, "truth", estimate, axis)
     if a.shape != b.shape:
@@ -86,6 +89,7 @@ def gamma_from_bandlimit(bandlimit: Any, step: Any) -> Float[Array, ""]:
     It is `0.01012 · step · (bandlimit · step)^−1.6`. That equals the paper's regression
     at its step of 0.01 s, and unlike it does not depend on the unit of time.
     """
+    check_units(units_of({"bandlimit": bandlimit}), unit_of(step), clock="step")
     return _proxy.gamma_for(as_scalar(bandlimit, "bandlimit"), as_scalar(step, "step"))
 
 
@@ -119,6 +123,7 @@ def proxy_loss(
     if (bandlimit is None) == (gamma is None):
         raise ValueError("Pass either bandlimit or gamma.")
     samples, source = take_samples(y, t, axis, weights)
+    source.check_units(units_of({"bandlimit": bandlimit, "derivative": derivative}))
     require_length(samples, 2, "proxy_loss")
     derivative = take_companion(derivative, "derivative", y, source)
     if samples.is_complex or jnp.iscomplexobj(derivative):

@@ -12,6 +12,7 @@ from . import diagnostics, metrics
 from ._core.containers import as_array, as_numbers
 from ._core.estimate import Estimate
 from ._core.extras import require
+from ._core.pairing import own_times
 
 __all__ = ["compare", "estimate", "frequency_response", "spectrum", "tradeoff"]
 
@@ -32,15 +33,25 @@ def _one_series(x: Any, name: str) -> np.ndarray:
     return x
 
 
-def _times(est: Estimate, t: Any) -> np.ndarray:
-    if t is None:
-        t = dict(est._curves()[1].indexes).get(0, 1)
-    t, count = np.asarray(as_array(t, "t")), len(_one_series(est.value, "The estimate"))
+def _times(t: Any, count: int, what: str) -> np.ndarray:
+    t = np.asarray(as_array(t, "t"))
+    t = t / np.timedelta64(1, "s") if t.dtype.kind == "m" else t
     if t.ndim and t.shape != (count,):
-        raise ValueError(
-            f"t has shape {t.shape}, but the estimate has {count} samples."
-        )
+        raise ValueError(f"t has shape {t.shape}, but {what} has {count} samples.")
     return t if t.ndim else t * np.arange(count)
+
+
+def _curve(t: Any, x: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Times and values, in time order."""
+    x = _one_series(x, name)
+    t = _times(t, len(x), name)
+    order = np.argsort(t, kind="stable")
+    return t[order], x[order]
+
+
+def _own_times(est: Estimate, t: Any) -> Any:
+    labels = est._curves()[1]
+    return dict(labels.indexes).get(0, 1) if t is None or labels.moved else t
 
 
 def compare(
@@ -56,35 +67,36 @@ def compare(
     Args:
         estimates: What to draw.
         y: The samples, to draw as dots.
-        t: Their times or step. By default the estimate's labels.
+        t: Their times or step. By default the labels of `y` or of the estimate. An
+            estimate that was made with `at=` is drawn at those times.
         truth: The true derivative.
         ax: A pair of axes.
     """
     if not estimates:
         raise ValueError("estimates is empty.")
-    t = _times(next(iter(estimates.values())), t)
+    first = next(iter(estimates.values()))
+    sampled = t if t is not None or y is None else own_times(y, 0)
+    if sampled is None:
+        moved = first._curves()[1].moved
+        if moved and y is not None:
+            raise ValueError("The estimate is at other times than y. Pass y's as t.")
+        sampled = _own_times(first, None)
     top, bottom = ax = _axes(ax, 2)
-    order = np.argsort(t, kind="stable")
-
-    def drawn(x: Any, name: str) -> np.ndarray:
-        if len(x := _one_series(x, name)) != len(t):
-            raise ValueError(
-                f"{name} has {len(x)} entries, but there are {len(t)} times."
-            )
-        return x[order]
-
     if y is not None:
-        top.plot(t[order], drawn(y, "y"), ".", color="0.7", markersize=3)
+        top.plot(*_curve(sampled, y, "y"), ".", color="0.7", markersize=3)
     if truth is not None:
-        bottom.plot(t[order], drawn(truth, "truth"), "k--", linewidth=1, label="truth")
+        with_y = y is not None and np.shape(truth) == np.shape(y)
+        times = sampled if with_y else _own_times(first, t)
+        bottom.plot(*_curve(times, truth, "truth"), "k--", linewidth=1, label="truth")
     for name, est in estimates.items():
-        (line,) = top.plot(t[order], drawn(est.value, name))
-        slope, colour = drawn(est.derivative, name), line.get_color()
-        bottom.plot(t[order], slope, color=colour, label=name)
+        times = _own_times(est, sampled)
+        (line,) = top.plot(*_curve(times, est.value, name))
+        (x, slope), colour = _curve(times, est.derivative, name), line.get_color()
+        bottom.plot(x, slope, color=colour, label=name)
         if est.std is not None:
-            half = 1.96 * drawn(est.std, name)
+            half = 1.96 * _curve(times, est.std, name)[1]
             bottom.fill_between(
-                t[order], slope - half, slope + half, color=colour, alpha=0.2, lw=0
+                x, slope - half, slope + half, color=colour, alpha=0.2, lw=0
             )
     top.set_ylabel("Value")
     bottom.set(xlabel="Time", ylabel="Derivative")

@@ -28,6 +28,7 @@ SLOW = re.compile(
     r"|complex_input|jit_vmap_scan|of_a_batch|one_bad_series)"
     r".*[\[-](?!(RTS|TotalVariation|Butterworth|Spline)\])\w+\]"
     r"|setting_rules.*second_derivatives\w*\[(?!False-(RTS|Spline)\])"
+    r"|second_derivatives.py::test_of_\w+\[(?!(RTS|Spline|Kalman|Fourier)\])"
     r"|gradient_exports\w*\[(?!(RTS|Kalman)\])"
     r"|beside_bad_input\[(Kalman-parallel|RobustKalman)"
 )

@@ -30,12 +30,12 @@ from .random_signals import Trial, trial
 
 WHITE = (*["white"] * 5, "none")
 COLOURED = ("rounded", "wander", "wander", "lowpass", "lowpass", "flicker", "disturbed")
-RANK = "prominence left depth rise excess share cycles"
+RANK = "prominence left depth rise excess share cycles wanders"
 TESTS = {
-    "deep": "bias prominence hump depth fall few rise",
-    "broad": "bias lines dip fall floor",
-    "floorless": "bias floor slope dip hump coupling",
-    "small": "bias share excess hump",
+    "deep": "bias prominence hump depth fall few rise wanders",
+    "broad": "bias lines dip fall floor wanders",
+    "floorless": "bias floor slope dip hump coupling wanders",
+    "small": "bias share excess hump wanders",
     "long": "bias short depth",
 }
 # The logarithm of what adaptation gains over one `RTS` when the noise is white.

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
+from .units import magnitude
+
 
 def is_traced(tree: PyTree) -> bool:
     """Whether any value is hidden by `jit`, `vmap`, `grad` or the like.
@@ -60,6 +62,9 @@ def _in_range(value: Any, allow_zero: bool) -> Any:
 
 def as_setting(value: Any, name: str, allow_zero: bool = False) -> Array:
     """A positive floating array. A traced one is checked later, through a status."""
+    value = magnitude(value)
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has a masked entry. Give every setting a value.")
     given = jnp.asarray(value) if is_traced(value) else np.asarray(value)
     floating = jnp.issubdtype(given.dtype, jnp.floating)
     if not (floating or jnp.issubdtype(given.dtype, jnp.integer)):
@@ -80,6 +85,7 @@ def as_setting(value: Any, name: str, allow_zero: bool = False) -> Array:
 
 def as_scalar(value: Any, name: str, allow_zero: bool = False) -> Array:
     """A setting that cannot differ between series. A bad traced one becomes NaN."""
+    value = magnitude(value)
     if np.ndim(value) != 0:
         raise ValueError(f"{name} must be a scalar, but has shape {np.shape(value)}.")
     number = as_setting(value, name, allow_zero)

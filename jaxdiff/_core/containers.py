@@ -1,10 +1,9 @@
-"""From lists, masked arrays, pandas, Polars and xarray to plain arrays.
+"""From lists, masked arrays, pandas, Polars, xarray and Dask to plain arrays.
 
 Concrete input stays on the host at its full precision. None of those libraries is
 imported here: an object of theirs can only exist if its library is loaded already.
 """
 
-import datetime
 import numbers
 import sys
 from typing import Any, TypeAlias
@@ -13,16 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arguments import as_integer, is_traced
+from .arguments import is_traced
+from .clocks import as_moments, is_moment
+from .units import check_same_unit, is_from, magnitude
 
 AnyArray: TypeAlias = Any  # A NumPy array, a JAX array or a tracer.
-
-
-def is_from(x: Any, library: str, *classes: str) -> bool:
-    module = sys.modules.get(library)
-    return module is not None and isinstance(
-        x, tuple(getattr(module, name) for name in classes)
-    )
 
 
 def _is_blank(x: Any) -> bool:
@@ -36,53 +30,80 @@ def is_number(dtype: Any) -> bool:
     )
 
 
+def _exceeds_float64(x: np.ndarray) -> bool:
+    return bool(
+        x.size
+        and (np.fmax.reduce(x, None) >= 2**53 or np.fmin.reduce(x, None) <= -(2**53))
+    )
+
+
+def widened(x: np.ndarray) -> np.ndarray:
+    """Integers as floats that keep their digits, as far as the platform has such."""
+    if x.dtype.kind not in "iu":
+        return x
+    return x.astype(np.longdouble if _exceeds_float64(x) else float)
+
+
 def _unbox(x: np.ndarray, name: str) -> np.ndarray:
     """An array of Python numbers, dates or durations, with blanks as NaN or NaT."""
     items = [None if _is_blank(item) else item for item in x.flat]
     present = [item for item in items if item is not None]
-    for kind, dtype in (
-        ((datetime.date, np.datetime64), "datetime64"),
-        ((datetime.timedelta, np.timedelta64), "timedelta64"),
-    ):
-        if present and all(isinstance(item, kind) for item in present):
-            moments = [_moment(item, dtype) for item in items]
-            return np.array(moments).reshape(x.shape)
+    if any(map(is_moment, present)) and all(is_moment(k) or k != k for k in present):
+        return as_moments(items, name).reshape(x.shape)
     for index, item in enumerate(items):
         if item is not None and not isinstance(item, numbers.Number | np.bool_):
             raise TypeError(
                 f"{name} must hold numbers, but entry {index} is {item!r}. Convert it "
                 "first, for example with pandas.to_numeric or pandas.to_datetime."
             )
-    number = complex if any(isinstance(item, complex) for item in present) else float
+    number: Any = float
+    if any(isinstance(item, complex) for item in present):
+        number = complex
+    elif any(isinstance(k, numbers.Integral) and abs(int(k)) > 2**53 for k in present):
+        number = np.longdouble
     values = [np.nan if item is None else number(item) for item in items]
     return np.array(values, dtype=number).reshape(x.shape)
 
 
-def _moment(item: Any, dtype: str) -> Any:
-    convert = np.dtype(dtype).type
-    if item is None or item != item:
-        return convert("NaT", "s")
-    if hasattr(item, "to_numpy"):  # pandas keeps nanoseconds, and gives UTC.
-        return item.to_numpy()
-    if getattr(item, "tzinfo", None) is not None:
-        item = item.astimezone(datetime.UTC).replace(tzinfo=None)
-    return convert(item)
-
-
 def _from_pandas(x: Any) -> np.ndarray:
-    if is_from(x.dtype, "pandas", "PeriodDtype"):
-        x = sys.modules["pandas"].PeriodIndex(x).to_timestamp()
-    if is_from(x.dtype, "pandas", "DatetimeTZDtype"):
+    kinds = list(x.dtypes) if x.ndim == 2 else [x.dtype]
+    if x.ndim == 1 and is_from(x.dtype, "pandas", "PeriodDtype"):
+        return np.asarray(sys.modules["pandas"].PeriodIndex(x).to_timestamp())
+    if x.ndim == 1 and is_from(x.dtype, "pandas", "DatetimeTZDtype"):
         return x.to_numpy(dtype=x.dtype.base)
-    return np.asarray(x)
+    kinds = list(set(kinds))
+    letters = {kind.kind for kind in kinds}
+    plain = len(kinds) == 1 and isinstance(kinds[0], np.dtype)
+    if plain or not letters <= set("fiub"):
+        return np.asarray(x)
+    # NumPy would box each entry of a frame of nullable columns.
+    boxed = x.ndim == 2 and not all(isinstance(kind, np.dtype) for kind in kinds)
+    array = x.to_numpy(float, na_value=np.nan) if boxed else np.asarray(x)
+    if letters & set("iu") and array.dtype.kind == "f" and _exceeds_float64(array):
+        return x.astype(object).to_numpy()
+    return array
 
 
-def as_array(x: Any, name: str) -> AnyArray:
-    """Numbers, datetimes or timedeltas, with whatever is missing as NaN or NaT."""
-    if is_from(x, "xarray", "DataArray"):
-        x = x.data
-    if isinstance(x, jax.Array):
-        return x
+def _has_nested_masks(x: list | tuple) -> bool:
+    """Whether NumPy would drop a mask or a unit from the items."""
+    samples = {type(item): item for item in x}.values()
+    return any(
+        isinstance(item, np.ma.MaskedArray)
+        or is_from(item, "dask.array", "Array")
+        or is_from(item, "astropy.utils.masked", "Masked")
+        or magnitude(item) is not item
+        for item in samples
+    ) or (
+        any(isinstance(item, list | tuple) for item in samples)
+        and any(
+            isinstance(item, list | tuple) and _has_nested_masks(item) for item in x
+        )
+    )
+
+
+def _unwrapped(x: Any, name: str) -> Any:
+    """What NumPy can take without losing anything."""
+    x = magnitude(x.data if is_from(x, "xarray", "DataArray") else x)
     if is_from(x, "xarray", "Dataset") or isinstance(x, dict):
         raise TypeError(f"{name} must be one array. Pass one of its variables.")
     if is_from(x, "polars", "LazyFrame"):
@@ -95,28 +116,59 @@ def as_array(x: Any, name: str) -> AnyArray:
                     f"{name} has the column {column!r} of {kind}. Pass that as t, and "
                     "the others as y."
                 )
-    if is_from(x, "pandas", "Series", "Index"):
-        x = _from_pandas(x)
-    elif isinstance(x, list | tuple):
+    if is_from(x, "dask.array", "Array"):
+        return x.compute()
+    if is_from(x, "astropy.utils.masked", "Masked"):
+        return np.ma.array(x.unmasked, mask=x.mask)
+    if is_from(x, "pandas", "Series", "Index", "DataFrame"):
+        return _from_pandas(x)
+    if is_from(x, "polars", "Series") and x.dtype.is_integer() and x.null_count():
+        return np.ma.array(x.fill_null(0).to_numpy(), mask=x.is_null().to_numpy())
+    if isinstance(x, list | tuple):
         if x and is_traced(x):
             return jnp.asarray(x)
-        if any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, x))):
-            x = [as_array(item, name) for item in x]
+        if _has_nested_masks(x):
+            check_same_unit(**{f"{name}[{k}]": item for k, item in enumerate(x)})
+            return [as_array(item, name) for item in x]
+    return x
+
+
+def as_array(x: Any, name: str) -> AnyArray:
+    """Numbers, datetimes or timedeltas, with whatever is missing as NaN or NaT."""
+    if type(x) is not np.ndarray and not isinstance(x, jax.Array):
+        x = _unwrapped(x, name)
+    if isinstance(x, jax.Array):
+        return x
     try:
-        array = np.asarray(x)
+        x = np.asanyarray(x)
     except ValueError as error:
         raise ValueError(
             f"{name} is not rectangular. Pad its series to one length with NaN."
         ) from error
+    array = np.asarray(x)
     if np.ma.is_masked(x):
         blank = array.dtype.type("NaT") if array.dtype.kind in "mM" else np.nan
-        array = np.where(np.ma.getmaskarray(x), blank, array)
+        array = np.where(np.ma.getmaskarray(x), blank, widened(array))
     if not (array.dtype.kind in "mM" or is_number(array.dtype)):
         array = _unbox(array.astype(object), name)
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
+def _check_columns(frame: Any, name: str) -> None:
+    for k, (column, kind) in enumerate(frame.dtypes.items()):
+        if kind.kind not in "fiubc":
+            first = next(iter(frame.iloc[:, k].dropna()), 0)
+            if not isinstance(first, numbers.Number | np.bool_) or kind.kind == "m":
+                raise TypeError(
+                    f"{name} must hold numbers, but its column {column!r} holds "
+                    f"{first!r}. If those are the times, pass "
+                    f"{name}.set_index({column!r}). Otherwise drop or convert it."
+                )
+
+
 def as_numbers(x: Any, name: str) -> AnyArray:
+    if is_from(x, "pandas", "DataFrame"):
+        _check_columns(x, name)
     array = as_array(x, name)
     if not is_number(array.dtype):
         raise TypeError(
@@ -124,35 +176,3 @@ def as_numbers(x: Any, name: str) -> AnyArray:
             "second argument."
         )
     return array
-
-
-def resolve_axis(y: Any, ndim: int, axis: int | str) -> int:
-    if not isinstance(axis, str):
-        return as_integer(axis, f"axis, for {ndim}-D y,", -ndim, ndim - 1) % ndim
-    if not is_from(y, "xarray", "DataArray"):
-        raise TypeError(f"axis={axis!r} needs y to be an xarray object. Pass an int.")
-    if axis not in y.dims:
-        raise ValueError(f"axis={axis!r} is not among the dimensions of y, {y.dims}.")
-    return y.dims.index(axis)
-
-
-def own_times(y: Any, axis: int) -> Any:
-    """The index or coordinate that `y` carries along `axis`, or None."""
-    if is_from(y, "pandas", "Series", "DataFrame"):
-        return y.axes[axis]
-    if is_from(y, "xarray", "DataArray") and y.dims[axis] in y.coords:
-        return y.get_index(y.dims[axis])
-    return None
-
-
-def in_dimension_order(x: Any, y: Any) -> Any:
-    """Match `x` to `y` by position, unless their labels say that would be wrong."""
-    if all(is_from(z, "pandas", "Series", "DataFrame") for z in (x, y)):
-        a, b = x.index, y.index
-        if len(a) == len(b) and not a.equals(b) and a.isin(b).all() and b.isin(a).all():
-            raise ValueError(
-                "Two pandas arguments have the same labels in different orders, but "
-                "are paired by position. Reindex one like the other."
-            )
-    labelled = is_from(x, "xarray", "DataArray") and is_from(y, "xarray", "DataArray")
-    return x.transpose(*y.dims) if labelled and set(x.dims) == set(y.dims) else x

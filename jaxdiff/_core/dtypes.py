@@ -1,5 +1,6 @@
 """The dtypes of results, and those to compute in."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -23,8 +24,29 @@ def working_dtype(dtype: Any) -> np.dtype:
     return jnp.promote_types(jnp.finfo(dtype).dtype, jnp.float32)
 
 
+def less(x: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """`x − offset` in float64 or wider, taken before any rounding."""
+    if x.dtype.kind in "iu":
+        # Unsigned differences of ordered integers are exact, whatever their range.
+        a, b = x.astype(np.uint64), offset.astype(np.uint64)
+        return np.where(x >= offset, 1.0 * (a - b), -1.0 * (b - a))
+    with np.errstate(invalid="ignore"):
+        return np.subtract(x, offset, dtype=np.result_type(x, offset, float))
+
+
 def cast(x: AnyArray, dtype: Any) -> AnyArray:
     if not isinstance(x, np.ndarray):
         return x.astype(dtype)
     with np.errstate(over="ignore"):
         return x.astype(dtype, copy=False)
+
+
+def at_full_precision(function: Callable, *args: Any) -> Any:
+    """Call a user's function, whose matrix products a TPU would round to bfloat16.
+
+    A precision that the user has configured stands.
+    """
+    with jax.default_matmul_precision(
+        jax.config.jax_default_matmul_precision or "highest"  # type: ignore[attr-defined]
+    ):
+        return function(*args)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from .arguments import is_traced
 from .containers import AnyArray, as_array, as_numbers
-from .dtypes import cast, float_dtype
+from .dtypes import cast, float_dtype, less
 from .errors import refuse
 from .times import differences
 
@@ -29,9 +29,11 @@ def take_values(u: Any, name: str, blind_to: Collection[int] = ()) -> AnyArray:
     if values.dtype == dtype:
         return values
     if blind_to and values.size and not is_traced(values):
+        values, axes = np.asarray(values), tuple({k % values.ndim for k in blind_to})
+        if values.dtype.kind in "iu":
+            values = less(values, values.min(axes, keepdims=True))
         values = np.asarray(values, np.result_type(values.dtype, float))
         usable = np.isfinite(values)
-        axes = tuple({axis % values.ndim for axis in blind_to})
         count = np.maximum(usable.sum(axes, keepdims=True), 1)
         values = values - np.sum(values, axes, where=usable, keepdims=True) / count
     return cast(values, dtype)

@@ -8,24 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 
 from .arguments import is_traced
-from .containers import as_array, own_times
+from .clocks import clock_of
+from .containers import as_array, widened
 from .errors import refuse
 from .estimate import Estimate
+from .pairing import own_times
 from .samples import Samples, Source
-
-
-def _has_zone(times: Any) -> bool:
-    kind = getattr(times, "dtype", None)
-    first = times[0] if isinstance(times, list | tuple) and times else times
-    places = (kind, "tz"), (kind, "time_zone"), (first, "tzinfo")
-    return any(getattr(x, name, None) is not None for x, name in places)
+from .units import units_of
 
 
 def with_new_times(source: Source, y: Any, t: Any, at: Any) -> tuple[Any, Any, Any]:
     """`y`, `t` and `weights`, with a missing sample appended for each time in `at`."""
     if is_traced((source.t, at)):
         raise TypeError("at needs concrete times. Close over both t and at.")
-    zones = _has_zone(own_times(y, source.axis) if t is None else t), _has_zone(at)
+    source.check_units(
+        units_of({"at": at[0] if isinstance(at, list | tuple) and at else at})
+    )
+    given = own_times(y, source.axis) if t is None else t, at
     t, at = np.asarray(source.t), np.atleast_1d(as_array(at, "at"))
     y, axis = source.y, source.axis
     kinds = [x.dtype.kind if x.dtype.kind in "mMc" else "f" for x in (t, at)]
@@ -34,12 +33,12 @@ def with_new_times(source: Source, y: Any, t: Any, at: Any) -> tuple[Any, Any, A
             f"at is {at.dtype}{list(at.shape)}. Pass times in 1-D, of the same kind as "
             f"t, which is {t.dtype}."
         )
-    if zones[0] != zones[1]:
-        raise ValueError(
-            "Only one of t and at has a time zone. Give the other one too."
-        )
+    clocks = [clock_of(x) for x in given] if kinds[0] in "mM" else ["", ""]
+    if clocks[0] != clocks[1]:
+        raise ValueError(f"t {clocks[0]}, but at {clocks[1]}. Make them alike.")
     refuse(at, ~np.isfinite(at), "at", "Every time must be finite.")
     t = t * np.arange(y.shape[axis]) if t.ndim == 0 else t
+    t, at, y = widened(t), widened(at), y if is_traced(y) else widened(np.asarray(y))
 
     def extended(x: Any, more: np.ndarray) -> Any:
         xp: Any = jnp if is_traced(x) else np

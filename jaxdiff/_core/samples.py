@@ -11,17 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from .arguments import is_traced
-from .containers import (
-    AnyArray,
-    as_array,
-    as_numbers,
-    in_dimension_order,
-    own_times,
-    resolve_axis,
-)
-from .dtypes import cast, float_dtype, working_dtype
+from .containers import AnyArray, as_array, as_numbers, widened
+from .dtypes import cast, float_dtype, less, working_dtype
 from .labels import Labels, labels_of
-from .times import take_times
+from .pairing import check_axis, in_dimension_order, own_times, resolve_axis
+from .times import take_times, warn_of_restarts
+from .units import SECOND, Unit, check_units, unit_of
 
 
 # Not an Equinox module, whose overhead would be a tenth of a short call.
@@ -78,6 +73,11 @@ class Source:
     axis: int
     order: np.ndarray | None
     labels: Labels
+    units: tuple[Unit | None, Unit | None]
+
+    def check_units(self, units: dict[str, Unit]) -> None:
+        """Of other arguments, against those of `t` and `y`."""
+        check_units(units, *self.units)
 
     def sort(self, x: AnyArray) -> AnyArray:
         """Put an array that is 1-D or like `y` in time order."""
@@ -102,11 +102,14 @@ def _reorder(x: AnyArray, order: np.ndarray, axis: int) -> AnyArray:
 
 def _typical(y: np.ndarray, usable: np.ndarray, axis: int) -> np.ndarray:
     """The median of a few usable samples, or else their mean. It keeps the axis."""
+    few = np.arange(0, y.shape[axis], max(y.shape[axis] // 16, 1))
+    if y.dtype.kind in "iu" and len(few) and usable.all():
+        return np.take(np.sort(np.take(y, few, axis), axis), [len(few) // 2], axis)
+    y = widened(y)
     total = np.sum(y, axis, np.result_type(y, float), where=usable, keepdims=True)
     mean = total / np.maximum(usable.sum(axis, keepdims=True), 1)
     if y.shape[axis] == 0:
         return mean
-    few = np.arange(0, y.shape[axis], max(y.shape[axis] // 16, 1))
     usable = np.take(usable, few, axis)
     ordered = np.sort(np.where(usable, np.take(y, few, axis), np.inf), axis)
     count = usable.sum(axis, keepdims=True)
@@ -123,9 +126,15 @@ def _split_offset(y: AnyArray, weights: AnyArray, axis: int) -> tuple[AnyArray, 
     if weights is not None and not is_traced(weights):
         others = tuple(k for k in range(y.ndim) if k != axis and weights.ndim == 1)
         usable &= np.expand_dims(np.asarray(weights), others) > 0
-    offset = cast(_typical(y, usable, axis), dtype)
-    with np.errstate(invalid="ignore"):
-        centred = np.asarray(y - offset.astype(np.result_type(y, float)))
+    offset = _typical(y, usable, axis)
+    centred = less(y if offset.dtype.kind in "iu" else widened(y), offset)
+    # An offset that overflows the dtype must not hide that the samples do.
+    offset = cast(offset, dtype)
+    centred = (
+        centred
+        if np.isfinite(offset).all()
+        else centred + np.where(np.isinf(offset), offset, 0)
+    )
     return cast(centred, dtype), offset.squeeze(axis)
 
 
@@ -164,15 +173,20 @@ def _relative(weights: AnyArray, axis: int, dtype: np.dtype) -> AnyArray:
 
 
 def take_samples(
-    y: Any, t: Any, axis: int | str, weights: Any
+    y: Any, t: Any, axis: int | str, weights: Any, merged: bool = False
 ) -> tuple[Samples, Source]:
-    """Read the arguments that every smoother takes. None of them is changed."""
+    """Read the arguments that every smoother takes. None of them is changed.
+
+    `merged` says that new times were appended to the user's, which is no restart.
+    """
     values = as_numbers(y, "y")
     if values.ndim == 0:
         raise ValueError("y is a single number. Pass an array of samples.")
     axis = resolve_axis(y, values.ndim, axis)
     dtype = working_dtype(float_dtype(values))
 
+    check_axis(t, "t", y, axis)
+    check_axis(weights, "weights", y, axis)
     times = _read_times(t, y, axis)
     if times.ndim > 0:
         _check_shape(
@@ -185,6 +199,10 @@ def take_samples(
         order = None if order is None else np.moveaxis(order, 0, axis)
     else:
         steps, order = take_times(times)
+    if order is not None and not merged:
+        warn_of_restarts(
+            np.moveaxis(np.asarray(times), axis if times.ndim > 1 else 0, 0)
+        )
 
     if weights is not None:
         weights = as_numbers(in_dimension_order(weights, y), "weights")
@@ -192,7 +210,8 @@ def take_samples(
             raise TypeError("weights must be real, not complex.")
         _check_shape(weights, "weights", values, axis, "Pass one weight per sample.")
 
-    source = Source(values, times, weights, axis, order, labels_of(y, t, axis))
+    units = SECOND if times.dtype.kind in "mM" else unit_of(t), unit_of(y)
+    source = Source(values, times, weights, axis, order, labels_of(y, t, axis), units)
     centred, offset = _split_offset(values, weights, axis)
     if weights is not None:
         weights = source.sort(_relative(weights, axis, dtype))

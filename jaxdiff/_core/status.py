@@ -1,7 +1,8 @@
 """What became of a computation, in a form that survives `jit` and `vmap`."""
 
+import dataclasses
 import enum
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +37,22 @@ class Outcome:
     def ok(self: Any) -> Bool[Array, "..."]:
         """Whether the status is `Status.ok`."""
         return self.status == Status.ok
+
+    def _refuse(self: Any, what: str) -> NoReturn:
+        first, second = (field.name for field in dataclasses.fields(self)[:2])
+        raise TypeError(
+            f"This {type(self).__name__} is not {what}. Read its fields, such as "
+            f".{first} and .{second}."
+        )
+
+    def __array__(self, *args: Any, **options: Any) -> NoReturn:
+        self._refuse("an array")
+
+    def __iter__(self) -> NoReturn:
+        self._refuse("a tuple to unpack")
+
+    def __getitem__(self, key: Any) -> NoReturn:
+        self._refuse("an array or a tuple")
 
 
 def blank_unless(usable: Array, x: Any) -> Any:

@@ -7,7 +7,8 @@ import numpy as np
 
 from .arguments import is_traced
 from .containers import AnyArray
-from .errors import refuse
+from .dtypes import less
+from .errors import refuse, warn
 
 
 class Timing(NamedTuple):
@@ -66,12 +67,37 @@ def differences(t: np.ndarray) -> np.ndarray:
         t = t.astype("datetime64[D]")
     if t.dtype.kind in "mM":
         return _seconds(np.diff(t, axis=0))
-    if t.dtype.kind in "iu":
-        # Unsigned differences of ordered integers are exact, whatever their range.
-        a, b = t[:-1].astype(np.uint64), t[1:].astype(np.uint64)
-        return np.where(t[1:] >= t[:-1], 1.0 * (b - a), -1.0 * (a - b))
-    with np.errstate(invalid="ignore"):
-        return np.diff(t.astype(np.float64, copy=False), axis=0)
+    return less(t[1:], t[:-1]).astype(np.float64, copy=False)
+
+
+def warn_of_restarts(t: np.ndarray) -> None:
+    """Warn if times along axis 0 are a few runs end to end, which sorting would mix.
+
+    Shuffled times have no long runs, and after one stray time the others carry on.
+    """
+    if len(t) < 6 or t.size == 0:
+        return
+    steps = differences(t).reshape(len(t) - 1, -1)
+    steps *= np.where((steps > 0).sum(0) >= (steps < 0).sum(0), 1, -1)
+    back = steps < 0
+    before = np.pad(steps, ((1, 0), (0, 0)), mode="edge")[:-1]
+    after = np.pad(steps, ((0, 1), (0, 0)), constant_values=np.nan)[1:]
+    restarts = back & (before >= 0) & (steps < -1.5 * before) & ~(after >= -steps / 1.5)
+    # A few samples may fall into runs by chance, unless they begin again.
+    again = np.cumsum(steps, 0) <= 0
+    runs = back.sum(0) + 1
+    brief = len(t) < 5 * runs
+    restarts &= np.where(brief, again & (after > 0), ~(after < 0)) & (
+        3 * runs <= len(t)
+    )
+    restarts &= restarts.sum(0) >= (runs - 1) * np.where(len(t) < 20 * runs, 1, 0.1)
+    if restarts.any():
+        warn(
+            f"t goes back at index {np.argmax(restarts.any(1)) + 1} and runs on from "
+            "there, so sorting the samples by time mixes or reorders its runs. Pass "
+            "separate runs to jd.batched, and unwrap a clock that wraps or passes "
+            "midnight."
+        )
 
 
 def _concrete_steps(t: np.ndarray) -> Timing:

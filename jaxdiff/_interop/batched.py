@@ -7,11 +7,13 @@ import jax
 import numpy as np
 
 from .._core.arguments import as_flag, as_integer
+from .._core.containers import widened
 from .._core.dtypes import float_dtype
 from .._core.estimate import Estimate
 from .._core.extras import require
 from .._core.samples import Source, take_samples
 from .._core.times import differences
+from .._core.units import magnitude, units_of
 from .tolerant import check_method, on_rows
 
 # The greediest method holds fewer working numbers than this for each sample.
@@ -30,7 +32,7 @@ def _each(x: Any, name: str, count: int) -> Sequence[Any]:
 
 def _read(y: Any, t: Any, weights: Any, index: int) -> Source:
     try:
-        source = take_samples(y, t, 0, weights)[1]
+        source = take_samples(y, t, 0, weights, merged=True)[1]
     except (TypeError, ValueError) as error:
         raise type(error)(f"In series {index}: {error}") from error
     if source.y.ndim != 1:
@@ -42,15 +44,16 @@ def _read(y: Any, t: Any, weights: Any, index: int) -> Source:
 
 def _rows(sources: Sequence[Source], length: int) -> tuple[Any, Any, Any]:
     """Samples, times and weights, padded by missing samples at the last time."""
-    dtype = np.result_type(*(x.y.dtype for x in sources))
+    values = [widened(np.asarray(x.y)) for x in sources]
+    dtype = np.result_type(*values)
     y = np.full((len(sources), length), np.nan, dtype if dtype.kind in "fc" else float)
     t, weights = np.zeros(y.shape), np.ones(y.shape)
     for k, source in enumerate(sources):
         n, times = len(source.y), np.asarray(source.t)
         times = times * np.arange(n) if times.ndim == 0 else times
-        if times.dtype.kind != "f" and n:
+        if (times.dtype.kind != "f" or times.dtype == np.longdouble) and n:
             times = np.append(0, np.cumsum(differences(times)))
-        y[k, :n], t[k, :n], t[k, n:] = source.y, times, times.max() if n else 0
+        y[k, :n], t[k, :n], t[k, n:] = values[k], times, times.max() if n else 0
         weights[k, :n] = 1 if source.weights is None else source.weights
     return y, t, weights
 
@@ -121,6 +124,9 @@ def batched(
         ys, _each(ts, "ts", len(ys)), _each(weights, "weights", len(ys)), strict=True
     )
     sources = [_read(*x, k) for k, x in enumerate(given)]
+    for source in sources:
+        source.check_units(getattr(method, "_units", {}) | units_of({"period": period}))
+    method, period = jax.tree.map(lambda x: x, method), magnitude(period)
     parts = list(_parts(method, sources, as_integer(memory, "memory", 1)))
     if as_flag(progress, "progress"):
         parts = require("tqdm.auto", "progress").tqdm(parts, unit="part")

@@ -5,13 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._core.containers import is_from, own_times, resolve_axis
+from .._core.containers import as_numbers
 from .._core.dtypes import float_dtype
 from .._core.extras import require
+from .._core.pairing import check_axis, own_times, resolve_axis
+from .._core.units import check_same_unit, is_from
 from .tolerant import check_method, on_rows
 
 
 def _chunk(y: np.ndarray, *, method: Any, t: Any, **options: Any) -> tuple:
+    y = as_numbers(y, "y")
+    if not y.size:
+        curve = np.zeros(y.shape, float_dtype(y))
+        return curve, curve, curve.real, np.zeros(y.shape[:-1], np.int32)
     rows = y.reshape(-1, y.shape[-1])
     est = on_rows(method, rows, t, None, len(rows) + 1, **options)
     std = (
@@ -56,6 +62,8 @@ def lazy(
     if np.ndim(t) > 1:
         raise ValueError(f"t has shape {np.shape(t)}. Pass a step, or 1-D times.")
     axis = resolve_axis(y, y.ndim, axis)
+    check_axis(t, "t", y, axis)
+    check_same_unit(y=y, period=period)
     time, dtype = y.dims[axis], float_dtype(y)
     if y.chunks and len(y.chunks[axis]) > 1:
         raise ValueError(
@@ -73,4 +81,6 @@ def lazy(
         keep_attrs=False,
     )
     names = "value", "derivative", "std", "status"
-    return xarray.Dataset(dict(zip(names, parts, strict=True))).transpose(*y.dims)
+    dataset = xarray.Dataset(dict(zip(names, parts, strict=True))).transpose(*y.dims)
+    dataset["value"].attrs.update(y.attrs)
+    return dataset.assign_coords(y.coords)

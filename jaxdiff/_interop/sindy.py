@@ -7,13 +7,15 @@ from .._smoothers.adaptive.differentiate import differentiate
 from .tolerant import check_method
 
 
-def for_pysindy(method: Any = differentiate, d: int = 1, axis: int = 0) -> Any:
+def for_pysindy(
+    method: Any = differentiate, d: int = 1, axis: int | None = None
+) -> Any:
     """A `differentiation_method` for PySINDy, which gets the smoothed values too.
 
     Args:
         method: A smoother with its settings, or `jd.differentiate`.
         d: Which derivative, under PySINDy's name for it.
-        axis: The axis of time.
+        axis: The axis of time. By default the one that PySINDy's array names, or 0.
     """
     require("pysindy", "sindy")
     check_method(method)

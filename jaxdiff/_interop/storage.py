@@ -18,10 +18,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arguments import is_traced
+from .._core.arguments import as_integer, is_traced
+from .._core.containers import is_number
+from .validity import check_module
 
 VERSION = 1
 _HEADER = "method.json"
+# Fields that the first files of this version lack, and what stands for them.
+_ADDED = {"Estimate": {"findings": None}}
 
 
 def _classes(base: Any = eqx.Module) -> dict[str, type]:
@@ -100,29 +104,57 @@ def save(path: str | os.PathLike, method: Any) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _decode(x: Any, archive: zipfile.ZipFile) -> Any:
-    if not isinstance(x, dict):
-        return x
-    if "array" in x:
-        array = np.frombuffer(archive.read(f"{x['array']}.bin"), jnp.dtype(x["dtype"]))
+class _Reader:
+    """Decodes a header. Each array is read once, so the file's size bounds memory."""
+
+    def __init__(self, archive: zipfile.ZipFile):
+        self.archive, self.classes = archive, _classes()
+        self.unread = set(archive.namelist())
+
+    def array(self, x: dict) -> jax.Array:
+        name, dtype = f"{x['array']}.bin", jnp.dtype(x["dtype"])
+        if name not in self.unread:
+            raise ValueError(f"the array {name} is missing, or mentioned twice")
+        if (
+            dtype.name != x["dtype"]
+            or not is_number(dtype)
+            or min(x["shape"], default=0) < 0
+        ):
+            raise ValueError(f"the array {name} has a bad dtype or shape")
+        self.unread.remove(name)
+        array = np.frombuffer(self.archive.read(name), dtype)
         array = array if sys.byteorder == "little" else array.byteswap()
-        return jnp.asarray(
-            array.reshape(x["shape"]), jax.dtypes.canonicalize_dtype(array.dtype)
-        )
-    for kind in (tuple, list):
-        if kind.__name__ in x:
-            return kind(_decode(item, archive) for item in x[kind.__name__])
-    # A constructor may take other arguments than the fields, or refuse a tuned NaN.
-    method: Any = object.__new__(_classes()[x["class"]])
-    fields = dataclasses.fields(method)
-    if {f.name for f in fields} != set(x["fields"]):
-        raise ValueError(f"{x['class']} has other fields")
-    for field in fields:
-        value = _decode(x["fields"][field.name], archive)
-        if field.metadata.get("static") and "converter" in field.metadata:
-            value = field.metadata["converter"](value)
-        object.__setattr__(method, field.name, value)
-    return method
+        with np.errstate(over="ignore"):
+            array = array.astype(jax.dtypes.canonicalize_dtype(dtype))
+        return jax.device_put(array.reshape(x["shape"]))
+
+    def module(self, name: str, given: dict) -> eqx.Module:
+        if name.startswith(("_", "Abstract")):
+            raise ValueError(f"{name} is no method")
+        # A constructor may take other arguments than the fields, or refuse a tuned NaN.
+        method: Any = object.__new__(self.classes[name])
+        fields, given = dataclasses.fields(method), _ADDED.get(name, {}) | given
+        if {f.name for f in fields} != set(given):
+            raise ValueError(f"{name} has other fields")
+        for field in fields:
+            value = self.decode(given[field.name])
+            if field.metadata.get("static") and "converter" in field.metadata:
+                value = field.metadata["converter"](value)
+            elif "Array" in str(field.type) and type(value) in (int, float):
+                value = jnp.asarray(value, float)  # As `tree_at` may have left it.
+            object.__setattr__(method, field.name, value)
+        check_module(method)
+        return method
+
+    def decode(self, x: Any) -> Any:
+        if not isinstance(x, dict):
+            return x
+        if "array" in x:
+            return self.array(x)
+        for kind in (tuple, list):
+            if kind.__name__ in x:
+                return kind([self.decode(item) for item in x[kind.__name__]])
+        return self.module(x["class"], x["fields"])
 
 
 class _NewerError(ValueError):
@@ -142,13 +174,16 @@ def load(path: str | os.PathLike) -> Any:
             with zipfile.ZipFile(file) as archive:
                 if any(entry.compress_type for entry in archive.infolist()):
                     raise ValueError("it is compressed")
+                claimed = sum(entry.file_size for entry in archive.infolist())
+                if claimed > os.fstat(file.fileno()).st_size:
+                    raise ValueError("its entries overlap")
                 header = json.loads(archive.read(_HEADER))
-                if header["version"] > VERSION:
+                if as_integer(header["version"], "version", 1) > VERSION:
                     raise _NewerError(
                         f"{os.fspath(path)!r} has format {header['version']}, and this "
                         f"jaxdiff reads up to {VERSION}. Upgrade to a newer one."
                     )
-                method = _decode(header["method"], archive)
+                method = _Reader(archive).decode(header["method"])
                 if header["format"] != "jaxdiff" or not isinstance(method, eqx.Module):
                     raise ValueError("it holds no method")
                 return method

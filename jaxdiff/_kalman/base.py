@@ -64,8 +64,8 @@ class AbstractEstimator(eqx.Module):
     def _failure(self) -> str:
         """Why the status may be `not_converged`."""
         return (
-            "its arithmetic overflowed, or a sensor without noise read something that "
-            "was known exactly. Look for an unstable state that goes unobserved, and "
+            "its arithmetic overflowed, or a sensor without noise contradicts what was "
+            "known exactly. Look for an unstable state that goes unobserved, and "
             "for a singular R."
         )
 

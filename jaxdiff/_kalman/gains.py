@@ -42,7 +42,7 @@ def forecast_root(system: System, root: Array) -> Array:
 
 def optimal_update(system: System, root: Array, present: Array) -> tuple[Array, Gains]:
     """Kalman's gain, and what is left of the doubt about `z`."""
-    update = observe(product(system.C, root), system.sensor, present)
+    update = observe(product(system.C, root), system.sensor, present, redundant=True)
     gain = product(product(root, update.pull), update.whiten)
     return update.rest, Gains(gain, update.whiten, update.log_peak, None, update.pull)
 

@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.arguments import is_traced
+from .._core.dtypes import at_full_precision
 from .._core.status import blank_unless
 from .._linalg.roots import act, product, square, triangular
 from .backward import smoothed_covariances, smoothed_means
@@ -20,7 +21,7 @@ from .base import AbstractFilter, refuse_complex
 from .models import LinearModel, NonlinearModel
 from .posterior import Belief, Posterior
 from .readings import Readings, conclude, status_of, take_readings, time_axis
-from .steps import advance, observe
+from .steps import advance, agreed, observe
 from .system import System
 
 
@@ -51,13 +52,15 @@ def _move(model: Any, system: System, u: Any, x: Array) -> Array:
     if system.A is not None:
         return act(system.A, x) + (0 if u is None else act(system.B, u.astype(x.dtype)))
     step = () if system.step is None else (system.step[0, 0],)
-    return _as_vector(model.f(x, u, *step), "f", x, len(x), "states in m0")
+    moved = at_full_precision(model.f, x, u, *step)
+    return _as_vector(moved, "f", x, len(x), "states in m0")
 
 
 def _measure(model: Any, system: System, u: Any, x: Array) -> Array:
     if system.C is not None:
         return act(system.C, x)
-    return _as_vector(model.h(x, u), "h", x, len(system.sensor), "sensors in R")
+    read = at_full_precision(model.h, x, u)
+    return _as_vector(read, "h", x, len(system.sensor), "sensors in R")
 
 
 def linearise(function: Callable, mean: Array, root: Array) -> tuple[Array, Array]:
@@ -87,8 +90,10 @@ class AbstractGaussian(AbstractFilter):
     ) -> _Corrected:
         read = partial(_measure, self.model, system, u)
         expected, slope = self._transform(read, mean, root)
-        update = observe(slope, system.sensor, present, len(mean))
+        update = observe(slope, system.sensor, present, len(mean), redundant=True)
         surprise = act(update.whiten, jnp.where(present, y - expected, 0))
+        size = jnp.where(present, abs(y) + abs(expected), 0)
+        surprise = agreed(surprise[:, None], update.whiten, size[:, None])[:, 0]
         mean += act(root, act(update.pull, surprise))
         rest, density = (
             triangular(update.rest),

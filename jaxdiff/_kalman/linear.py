@@ -19,6 +19,7 @@ from .backward import smoothed_means
 from .gains import Gains, Schedule
 from .posterior import Posterior
 from .readings import Readings, conclude
+from .steps import agreed
 from .system import System
 
 # So many series fill the vector registers, while their states stay in the cache.
@@ -47,6 +48,7 @@ def means(
     u = None if u is None else shift(u, reverse=True)
     inputs = system.varying(), gains.gain, gains.whiten, y, u
     mean, surprises = lax.scan(step, m0, inputs)[1]
+    surprises = agreed(surprises, gains.whiten, jnp.max(abs(y), 0))
     if gains.link is not None:
         mean = smoothed_means(gains.link, gains.pull, mean, surprises)
     return mean, jnp.sum(gains.log_peak) - jnp.sum(surprises**2, (0, 1)) / 2

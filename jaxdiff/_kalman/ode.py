@@ -1,6 +1,7 @@
 """Nonlinear models in continuous time, integrated by diffrax."""
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import diffrax
@@ -16,6 +17,24 @@ from .system import Flow
 
 # A step whose own estimate of its error exceeds this share of the state has failed.
 _ROUGH = 0.01
+
+
+def _with_tolerances(solver: Any, x: Array) -> Any:
+    """An implicit solver takes those of its root finder from a step-size controller.
+
+    There is none here, so those that the user left open follow the dtype and the state.
+    """
+    if not isinstance(solver, diffrax.AbstractImplicitSolver):
+        return solver
+    rtol = float(jnp.finfo(x.dtype).eps) ** 0.5
+    size = lax.stop_gradient(jnp.max(jnp.abs(x)))
+    atol = rtol * jnp.where(size > 0, size, 1)
+    norm = diffrax.PIDController(rtol=rtol, atol=rtol).norm
+    unset = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)().rtol
+    for name, value in {"rtol": rtol, "atol": atol, "norm": norm}.items():
+        if getattr(solver.root_finder, name) is unset:
+            solver = eqx.tree_at(attrgetter(f"root_finder.{name}"), solver, value)
+    return solver
 
 
 class _Integrated(Flow):
@@ -36,12 +55,14 @@ class _Integrated(Flow):
             return h * value.reshape(x.shape)
 
         term: Any = diffrax.ODETerm(slope)
-        zero, one = jnp.arange(2, dtype=x.dtype)
+        # A solver that keeps a history needs a clock that moves on.
+        times = jnp.arange(self.substeps, dtype=x.dtype)
+        solver = _with_tolerances(self.solver, x)
 
-        def advance(carry: tuple, _: None) -> tuple[tuple, None]:
+        def advance(carry: tuple, t: Array) -> tuple[tuple, None]:
             x, state, size = carry
-            new, error, __, state, result = self.solver.step(
-                term, zero, one, x, None, state, False
+            new, error, __, state, result = solver.step(
+                term, t, t + 1, x, None, state, False
             )
             size = lax.stop_gradient(jnp.maximum(size, jnp.abs(new)))
             sound: Any = result == diffrax.RESULTS.successful
@@ -50,10 +71,10 @@ class _Integrated(Flow):
 
         start = (
             x,
-            self.solver.init(term, zero, one, x, None),
+            solver.init(term, times[0], times[0] + 1, x, None),
             lax.stop_gradient(jnp.abs(x)),
         )
-        return lax.scan(advance, start, length=self.substeps)[0][0]
+        return lax.scan(advance, start, times)[0][0]
 
 
 class ODEModel(AbstractContinuous):
@@ -86,7 +107,8 @@ class ODEModel(AbstractContinuous):
 
         Args:
             t: A step, or a time for each sample, in order.
-            solver: Any diffrax solver for ODEs. By default `Tsit5`. For forward-mode
+            solver: Any diffrax solver for a single `ODETerm`. By default `Tsit5`. A
+                stiff model needs an implicit one, such as `Kvaerno3`. For forward-mode
                 derivatives, a Runge-Kutta solver needs `scan_kind="bounded"`.
             substeps: How many equal steps the solver takes between two samples.
         """
@@ -98,6 +120,11 @@ class ODEModel(AbstractContinuous):
         solver = diffrax.Tsit5(scan_kind="bounded") if solver is None else solver
         if not isinstance(solver, diffrax.AbstractSolver):
             raise TypeError(f"solver must be like diffrax.Tsit5(), not {solver!r}.")
+        if solver.term_structure not in (diffrax.AbstractTerm, diffrax.ODETerm):
+            raise TypeError(
+                f"solver is {type(solver).__name__}, which needs several terms. Pass "
+                "one that takes a single ODETerm, such as diffrax.Kvaerno3()."
+            )
         steps = jnp.asarray(steps)
         substeps = as_integer(substeps, "substeps", 1)
         flow = _Integrated(field=self.f, steps=steps, solver=solver, substeps=substeps)

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._core.containers import AnyArray, as_numbers, in_dimension_order
+from .._core.containers import AnyArray, as_numbers
 from .._core.dtypes import cast, float_dtype
 from .._core.errors import refuse
+from .._core.pairing import in_dimension_order
 from .._core.status import Status, blank_unless
 from .matrices import check_shapes
 from .models import LinearModel

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._linalg.roots import (
-    NOISE,
     eliminate,
+    leeway,
     product,
     solve_lower,
     split,
@@ -55,6 +55,7 @@ def observe(
     sensor: Float[Array, "m m"],
     present: Bool[Array, " m"],
     size: int | None = None,
+    redundant: bool = False,
 ) -> Update:
     """Condition on a reading whose deviation from its forecast is `slope z` + noise.
 
@@ -63,22 +64,41 @@ def observe(
         sensor: A root of the sensors' noise.
         present: Which sensors were read.
         size: The length of `z`, by default the width of `slope`.
+        redundant: Whether an exact sensor may read what is known exactly. Its row of
+            `whiten` then gives its discrepancy, and is marked by a negative diagonal
+            for `agreed`. Otherwise it makes `log_peak` NaN.
     """
     count, size = len(slope), size or slope.shape[1]
     readings = jnp.where(present[:, None], jnp.hstack([slope, sensor]), 0)
     states = jnp.eye(size, readings.shape[1], dtype=slope.dtype)
-    columns, rest = eliminate(jnp.vstack([readings, states]), count, independent=True)
+    exact = jnp.any(jnp.all(sensor == 0, 0))
+    columns, rest = eliminate(jnp.vstack([readings, states]), count, drop=exact)
     identity = jnp.eye(count, dtype=slope.dtype)
     scatter = jnp.where(present, columns[:count], identity)
     pivots = jnp.sum(scatter * identity, 1)
 
     # An exact sensor that reads what is known exactly has no density.
-    exact = jnp.any(jnp.all(sensor == 0, 0))
-    rounding = NOISE * jnp.finfo(slope.dtype).eps * jnp.max(jnp.abs(scatter), 1)
-    pivots = jnp.where(pivots > exact * rounding, pivots, jnp.nan)
-    log_peak = -jnp.sum(jnp.log(pivots) + jnp.where(present, math.log(math.tau) / 2, 0))
-    whiten = solve_lower(scatter, identity * present)
+    spare = exact & (pivots == 0) & redundant
+    pivots = jnp.where(spare, 1, jnp.where(pivots > 0, pivots, jnp.nan))
+    constant = jnp.where(present & ~spare, math.log(math.tau) / 2, 0)
+    log_peak = -jnp.sum(jnp.log(pivots) + constant)
+    whiten = solve_lower(scatter - identity * spare, identity * present)
     return Update(whiten, columns[count:], rest[count:], log_peak)
+
+
+def agreed(
+    surprises: Float[Array, "*t m b"],
+    whiten: Float[Array, "*t m m"],
+    size: Float[Array, "m b"],
+) -> Float[Array, "*t m b"]:
+    """With a redundant sensor's discrepancy zeroed, or NaN if it exceeds rounding.
+
+    `size` is that of the readings.
+    """
+    spare = jnp.diagonal(whiten, 0, -2, -1)[..., None] < 0
+    reach = sum(abs(whiten[..., k, None]) * size[k] for k in range(len(size)))
+    agrees = abs(surprises) <= leeway(surprises.dtype) * reach
+    return jnp.where(spare, jnp.where(agrees, 0, jnp.nan), surprises)
 
 
 def advance(

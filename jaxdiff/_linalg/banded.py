@@ -20,6 +20,8 @@ from .xla import apart, pads_quickly
 # From this many entries on, it is quicker to write the end rows in place than to add
 # them, though it keeps XLA from fusing the result with what follows.
 _LARGE = 2**18
+# With more weights than this in a row, end rows are too slow to compile one by one.
+WIDE = 16
 
 
 class Row(NamedTuple):
@@ -68,14 +70,44 @@ def _combined(row: Row, at: Callable[[int], Array], trailing: int) -> Array:
     return jnp.zeros_like(at(0)) if is_known(result) else result
 
 
+def _tabulated(rows: list[Row], u: Array, axis: int, start: int) -> Array:
+    """Consecutive rows whose weights are numbers, by `apply_table`."""
+    offsets = np.zeros((max(len(row.weights) for row in rows), len(rows)), int)
+    weights, own = np.zeros(offsets.shape), start + np.arange(len(rows))
+    for k, row in enumerate(rows):
+        offsets[: len(row.weights), k] = list(row.weights)
+        weights[: len(row.weights), k] = list(row.weights.values())
+    totals = np.array([row.total for row in rows], float)
+    return apply_table(own, own + offsets, weights, totals, axis, u)
+
+
+def apply_table(
+    own: np.ndarray, columns: Any, weights: Any, totals: Any, axis: int, u: Array
+) -> Array:
+    """The rows `own`, whose `columns` and `weights` are shaped (width, rows)."""
+    dtype, u = jnp.finfo(u.dtype).dtype, jnp.moveaxis(u, axis, -1)
+    centre = u[..., own]
+
+    def add(total: Array, now: tuple) -> tuple[Array, None]:
+        return total + now[1] * (u[..., now[0]] - centre), None
+
+    inputs = columns, jnp.asarray(weights, dtype)
+    result = lax.scan(add, jnp.asarray(totals, dtype) * centre, inputs)[0]
+    return jnp.moveaxis(result, -1, axis)
+
+
 def apply_banded(matrix: Banded, axis: int, u: Array, factor: Any = 1) -> Array:
     """`factor * matrix @ u` along an axis, for a scalar `factor`."""
-    if jax.device_count() > 1:
+    wide = any(len(row.weights) > WIDE for row in (*matrix.first, *matrix.last))
+    wide = wide and all(map(is_known, matrix.inner.weights.values()))
+    if jax.device_count() > 1 and not wide:
         return times(factor, _in_place(matrix, axis, u))
     n = u.shape[axis]
     low, high = len(matrix.first), n - len(matrix.last)
 
     def edge(rows: list[Row], start: int) -> Array:
+        if wide:
+            return apart(times(factor, _tabulated(rows, u, axis, start)))
         parts = [_rows(row, u, axis, k, k + 1) for k, row in enumerate(rows, start)]
         return apart(times(factor, jnp.concatenate(parts, axis)))
 
@@ -188,14 +220,13 @@ def apply_constant(matrix: Banded, axis: int, u: Array, factor: Array) -> Array:
 def entries(matrix: Banded, n: int, dtype: Any) -> Triplets:
     low, high = len(matrix.first), n - len(matrix.last)
     special = [*enumerate(matrix.first), *enumerate(matrix.last, high)]
-    runs = [(np.arange(low, high), matrix.inner)]
-    runs += [(np.array([i]), row) for i, row in special]
-    return added(
-        [
-            Triplets(
-                rows, rows + k, jnp.broadcast_to(jnp.asarray(w, dtype), rows.shape)
-            )
-            for rows, row in runs
-            for k, w in row.weights.items()
-        ]
-    )
+    rows = np.arange(low, high)
+    parts = [
+        Triplets(rows, rows + k, jnp.broadcast_to(jnp.asarray(w, dtype), rows.shape))
+        for k, w in matrix.inner.weights.items()
+    ]
+    for i, row in special:
+        columns = i + np.array(list(row.weights), int)
+        values = jnp.asarray(list(row.weights.values()), dtype)
+        parts.append(Triplets(np.full(len(columns), i), columns, values))
+    return added(parts)

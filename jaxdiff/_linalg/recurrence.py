@@ -46,7 +46,11 @@ def recurrence(
     def solve_transposed(_: Any, b: State) -> State:
         return scalar_loop(partial(_run_transposed, step, reverse), coefficients, b)
 
-    return lax.custom_linear_solve(undo, forcing, solve, solve_transposed)
+    # JAX cannot transpose a solve for which only some cotangents are symbolic zeros. A
+    # barrier's transpose fills them in, and a second transposition swaps the two ends.
+    forcing = lax.optimization_barrier(forcing)
+    solution = lax.custom_linear_solve(undo, forcing, solve, solve_transposed)
+    return lax.optimization_barrier(solution)
 
 
 def _rest(forcing: State) -> State:

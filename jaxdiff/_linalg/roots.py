@@ -67,7 +67,7 @@ def _direction_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 def eliminate(
-    rows: Float[Array, "n k"], count: int, independent: bool = False
+    rows: Float[Array, "n k"], count: int, drop: Array | None = None
 ) -> tuple[Float[Array, "n count"], Float[Array, "n k"]]:
     """Write all rows in terms of the first `count`, by modified Gram-Schmidt.
 
@@ -77,17 +77,22 @@ def eliminate(
     Args:
         rows: A root.
         count: How many rows to make lower triangular.
-        independent: Whether those are known to be so, however nearly they are not.
+        drop: Whether one of those that is dependent to within rounding counts as wholly
+            so. If false, they are known to be independent, however nearly they are not.
 
     Returns:
         Two roots whose covariances add up to that of `rows`. The first `count` rows of
         the second are zero.
     """
     eps = float(jnp.finfo(rows.dtype).eps)
-    floors = jnp.sum(rows[:count] ** 2, 1) * (0 if independent else (NOISE * eps) ** 2)
+    floors = jnp.sum(rows[:count] ** 2, 1) * (NOISE * eps) ** 2
+    floors = floors if drop is None else drop * floors
 
     def sweep(rows: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        unit = _direction(rows[now[0]], now[1])
+        row = rows[now[0]]
+        if drop is not None:
+            row = jnp.where(jnp.sum(row * row) < now[1], 0, row)
+        unit = _direction(row, now[1])
         column = act(rows, unit)
         rows -= column[:, None] * unit
         if eps > 1e-10:

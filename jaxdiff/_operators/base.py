@@ -1,8 +1,10 @@
 """What all operators share, and the algebra that combines them."""
 
 import abc
+import dataclasses
 import itertools
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import lineax
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Inexact
 
 from .._core.arguments import broadcasts_to
@@ -21,6 +24,8 @@ from .._linalg import triplets
 from .._linalg.triplets import Triplets
 
 Like = jax.ShapeDtypeStruct
+# Longer chains and sums are regrouped, to spare Python's stack and the compiler.
+_DEEPEST = 32
 # An axis, one of its two ends, and "even", "odd" or "staggered".
 Mirror = tuple[int, int, str]
 
@@ -94,7 +99,7 @@ class AbstractOperator(eqx.Module):
                 f"An operator adds to operators only, not to {type(other).__name__}."
                 " For a term c * u, add c * jd.Identity()."
             )
-        return Sum(_terms(self) + _terms(other))
+        return _assembled(Sum, _terms(self) + _terms(other))
 
     def __radd__(self, other: Any) -> "AbstractOperator":
         # The built-in sum starts from zero.
@@ -109,7 +114,9 @@ class AbstractOperator(eqx.Module):
     def __rmul__(self, coefficient: Any) -> "AbstractOperator":
         if isinstance(coefficient, AbstractOperator):
             raise TypeError("Operators compose with @, not with *.")
-        return Scaled(as_leaf(take_values(coefficient, "coefficient")), self)
+        return _assembled(
+            Scaled, as_leaf(take_values(coefficient, "coefficient")), self
+        )
 
     def __mul__(self, number: Any) -> "AbstractOperator":
         if not isinstance(number, AbstractOperator) and np.ndim(number) > 0:
@@ -126,7 +133,7 @@ class AbstractOperator(eqx.Module):
         if not isinstance(other, AbstractOperator):
             raise TypeError("@ composes two operators. To apply one, call it: D(u).")
         _check_mirrors(self, other)
-        return Composed(self, other)
+        return _composed(self, other)
 
 
 class _DenseError(TypeError):
@@ -172,6 +179,66 @@ def _check_mirrors(outer: AbstractOperator, inner: AbstractOperator) -> None:
             return
 
 
+def _assembled(kind: Any, *values: Any) -> Any:
+    """`kind(*values)`, without Equinox's walk over every operator inside."""
+    operator = object.__new__(kind)
+    for field, value in zip(dataclasses.fields(kind), values, strict=True):
+        object.__setattr__(operator, field.name, value)
+    return operator
+
+
+def _spine(operator: AbstractOperator, side: str) -> int:
+    depth = 0
+    while type(operator) is Composed:
+        operator, depth = vars(operator)[side], depth + 1
+    return depth
+
+
+def _balanced(factors: list[AbstractOperator]) -> AbstractOperator:
+    half = len(factors) // 2
+    if not half:
+        return factors[0]
+    return _assembled(Composed, _balanced(factors[:half]), _balanced(factors[half:]))
+
+
+def _composed(outer: AbstractOperator, inner: AbstractOperator) -> AbstractOperator:
+    """A long chain is regrouped, which keeps the order of its leaves."""
+    chain = _assembled(Composed, outer, inner)
+    if max(_spine(chain, "outer"), _spine(chain, "inner")) <= 2 * _DEEPEST:
+        return chain
+    return _balanced(_factors(chain))
+
+
+def _factors(operator: AbstractOperator) -> list[AbstractOperator]:
+    factors, waiting = [], [operator]
+    while waiting:
+        if type(last := waiting.pop()) is Composed:
+            waiting += vars(last)["inner"], vars(last)["outer"]
+        else:
+            factors.append(last)
+    return factors
+
+
+def _alike(operators: Sequence[AbstractOperator]) -> Iterator[tuple[Any, bool]]:
+    """Each operator in turn, or a stack of many in a row that differ only in leaves.
+
+    The flag marks a stack, which one loop can apply, so that it compiles once.
+    """
+
+    def kind(operator: AbstractOperator) -> tuple:
+        leaves, structure = jax.tree.flatten(operator)
+        return structure, [jax.typeof(leaf) for leaf in leaves]
+
+    for _, group in itertools.groupby(
+        operators, kind if len(operators) > _DEEPEST else id
+    ):
+        run = list(group)
+        if len(run) > _DEEPEST and jax.tree.leaves(run[0]):
+            yield jax.tree.map(lambda *x: jnp.stack(x), *run), True
+        else:
+            yield from ((operator, False) for operator in run)
+
+
 def _terms(operator: AbstractOperator) -> tuple[AbstractOperator, ...]:
     return operator.terms if isinstance(operator, Sum) else (operator,)
 
@@ -202,7 +269,13 @@ class Sum(AbstractOperator):
     terms: tuple[AbstractOperator, ...]
 
     def _apply(self, u: Array) -> Array:
-        first, *others = (term._apply(u) for term in self.terms)
+        def apply(term: AbstractOperator, stacked: bool) -> Array:
+            if not stacked:
+                return term._apply(u)
+            zero = jnp.zeros_like(jax.tree.map(lambda x: x[0], term)._apply(u))
+            return lax.scan(lambda total, x: (total + x._apply(u), None), zero, term)[0]
+
+        first, *others = itertools.starmap(apply, _alike(self.terms))
         for other in others:
             if other.shape != first.shape:
                 raise ValueError(
@@ -261,7 +334,15 @@ class Composed(AbstractOperator):
     inner: AbstractOperator
 
     def _apply(self, u: Array) -> Array:
-        return self.outer._apply(self.inner._apply(u))
+        for factor, stacked in _alike(_factors(self)[::-1]):
+            if not stacked:
+                u = factor._apply(u)
+                continue
+            # The first may make the samples complex.
+            u = jax.tree.map(lambda x: x[0], factor)._apply(u)
+            rest = jax.tree.map(lambda x: x[1:], factor)
+            u = lax.scan(lambda u, x: (x._apply(u), None), u, rest)[0]
+        return u
 
     def _entries(self, like: Like) -> Triplets:
         outer = self.outer._entries(result_like(self.inner, like))

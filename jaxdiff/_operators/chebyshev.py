@@ -14,6 +14,7 @@ from .._core.containers import as_numbers
 from .._core.dtypes import float_dtype, working_dtype
 from .._core.grids import as_leaf, is_monotonic, take_values
 from .._core.times import differences
+from .._core.units import check_units, unit_of, units_of
 from .._linalg.xla import apart
 from .axial import HIGHEST_DERIV, AbstractDerivative, as_axis
 
@@ -126,6 +127,9 @@ class Chebyshev(AbstractDerivative):
         self.start, self.length = as_leaf(ends[0]), as_leaf(length)
         self.deriv = as_integer(deriv, "deriv", 0, HIGHEST_DERIV)
         self.axis = as_axis(axis)
+        # The leaves are plain numbers. A unit is no field, so a transform drops it.
+        if unit := unit_of(interval[0]):
+            object.__setattr__(self, "_unit", unit)
 
     def _prepare(self, u: Array) -> tuple[Array, Array]:
         """The samples along the last axis, and the length, NaN if it is bad."""
@@ -160,6 +164,7 @@ class Chebyshev(AbstractDerivative):
             x: Points of any shape, which takes the place of `axis` in the result. One
                 outside the interval is an error, or if traced gives NaN.
         """
+        check_units(units_of({"x": x}), self.__dict__.get("_unit"), clock="interval")
         x = as_numbers(x, "x")
         if x.dtype.kind == "c":
             raise TypeError("x must be real, not complex.")

@@ -12,12 +12,13 @@ from .._core.containers import as_array
 from .._core.dtypes import working_dtype
 from .._core.grids import as_leaf, closing_step, is_monotonic, take_spacing
 from .._core.times import differences
-from .._linalg.banded import apply_banded, apply_constant, entries
+from .._core.units import check_same_unit, magnitude
+from .._linalg.banded import WIDE, apply_banded, apply_constant, apply_table, entries
 from .._linalg.triplets import Triplets, along_axis
 from .._linalg.xla import apart
 from .axial import HIGHEST_DERIV, AbstractDerivative, as_axis, as_ends
 from .base import Like
-from .windows import SHIFTS, Layout, even_matrix, uneven_matrix
+from .windows import SHIFTS, Layout, even_matrix, uneven_matrix, uneven_table
 
 _HIGHEST_ACCURACY = 64
 
@@ -113,6 +114,8 @@ class FiniteDifference(AbstractDerivative):
             return apply_constant(
                 even_matrix(layout, n), axis, u, self._per_unit(spacing)
             )
+        if layout.full_width > WIDE:
+            return apply_table(np.arange(n), *uneven_table(layout, spacing, n), axis, u)
         return apply_banded(uneven_matrix(layout, spacing, n), axis, u)
 
     def _entries(self, like: Like) -> Triplets:
@@ -120,13 +123,18 @@ class FiniteDifference(AbstractDerivative):
         if layout.even:
             rows, columns, values = entries(even_matrix(layout, n), n, like.dtype)
             matrix = Triplets(rows, columns, values * self._per_unit(spacing))
+        elif layout.full_width > WIDE:
+            columns, values, _ = uneven_table(layout, spacing, n)
+            rows = np.tile(np.arange(n), len(columns))
+            matrix = Triplets(rows, columns.ravel(), values.ravel())
         else:
             matrix = entries(uneven_matrix(layout, spacing, n), n, like.dtype)
         return along_axis(matrix, like.shape, self.axis)
 
 
 def _as_spacing(dx: Any, length: Any, periodic: bool) -> Array:
-    given = as_array(dx, "dx")
+    check_same_unit(dx=dx, length=length)
+    given, length = as_array(dx, "dx"), magnitude(length)
     if (length is not None) != (periodic and given.ndim > 0):
         raise ValueError(
             'length is the period of coordinates with boundary="periodic". Pass it '

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from .._core.arguments import as_integer, as_scalar, is_traced
 from .._core.dtypes import working_dtype
 from .._core.grids import as_leaf, closing_step, is_monotonic, take_spacing
+from .._core.units import check_same_unit, check_units, magnitude, unit_of, units_of
 from .._linalg.nufft import fit_series, synthesise
 from .._linalg.xla import apart
 from .axial import HIGHEST_DERIV, SIGNS, AbstractDerivative, as_axis, as_ends
@@ -72,6 +73,10 @@ class Fourier(AbstractDerivative):
         points: Any = None,
         modes: int | None = None,
     ):
+        check_same_unit(length=length, points=points)
+        clock = unit_of(length) or unit_of(points)
+        check_units(units_of({"cutoff": cutoff}), clock, clock="length")
+        length = magnitude(length)
         self.length = as_scalar(length, "length")
         self.deriv = as_integer(deriv, "deriv", -HIGHEST_DERIV, HIGHEST_DERIV)
         self.axis = as_axis(axis)

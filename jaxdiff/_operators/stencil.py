@@ -22,7 +22,7 @@ def lagrange_weights(offsets: AnyArray, deriv: int) -> AnyArray:
     """The derivative at zero of each Lagrange polynomial on the offsets along axis 0.
 
     Multiplying in one factor at a time stays accurate where the Vandermonde system is
-    hopeless. It works on JAX and NumPy arrays, and exactly on arrays of fractions.
+    hopeless. It works on JAX and NumPy arrays.
     """
     size = len(offsets)
     place = np.arange(size).reshape(size, *[1] * (offsets.ndim - 1))
@@ -42,10 +42,7 @@ def lagrange_weights(offsets: AnyArray, deriv: int) -> AnyArray:
             taylor = multiply(k, taylor)
     else:
         taylor = jax.lax.fori_loop(0, size, multiply, taylor, unroll=size <= 5)
-    exact = offsets.dtype == object
-    return taylor[-1] * (
-        math.factorial(deriv) if exact else float(math.factorial(deriv))
-    )
+    return taylor[-1] * float(math.factorial(deriv))
 
 
 @partial(jax.jit, static_argnums=1)

@@ -1,15 +1,17 @@
 """Which samples each row of a finite difference reads, and with what weights."""
 
 import functools
+import math
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
-from .._linalg.banded import Banded, Row
+from .._linalg.banded import WIDE, Banded, Row
 from .._linalg.xla import apart
 from .axial import SIGNS
 from .stencil import lagrange_weights
@@ -105,9 +107,19 @@ class Layout(NamedTuple):
 @functools.cache
 def _exact_weights(window: Window, deriv: int, shift: int) -> dict[int, Fraction]:
     """By offset, for unit spacing. As fractions, zeros and symmetries are exact."""
-    places = range(window.first, window.first + window.width)
-    offsets = np.array([Fraction(2 * k - shift, 2) for k in places])
-    return dict(zip(places, lagrange_weights(offsets, deriv), strict=True))
+    # In half steps the nodes are integers, and so are the coefficients of Π(x − node).
+    nodes = {k: 2 * k - shift for k in range(window.first, window.first + window.width)}
+    whole = [1]
+    for node in nodes.values():
+        whole = [a - node * b for a, b in zip([*whole, 0], [0, *whole], strict=True)]
+
+    def weight(own: int) -> Fraction:
+        # Horner's rule divides out this node's factor, down to the power `deriv`.
+        term = functools.reduce(lambda a, b: a * own + b, whole[: len(nodes) - deriv])
+        slope = math.prod(own - node for node in nodes.values() if node != own)
+        return Fraction(term * math.factorial(deriv) * 2**deriv, slope)
+
+    return {k: weight(node) for k, node in nodes.items()}
 
 
 def _rounded(row: Row) -> Row:
@@ -153,6 +165,20 @@ def uneven_matrix(layout: Layout, spacing: Array, n: int) -> Banded:
     return Banded(first, Row(inner, int(layout.deriv == 0)), last)
 
 
+def uneven_table(layout: Layout, spacing: Array, n: int) -> tuple[Any, Array, Array]:
+    """The columns, weights and totals of `apply_table`, which suits wide stencils."""
+    rows = np.arange(n)
+    places = np.concatenate(
+        [layout.start(x, rows, n) + np.arange(x.width)[:, None] for x in layout.windows]
+    )
+    low = int(places.min())
+    sources = [layout.source(place, n) for place in range(low, places.max() + 1)]
+    columns, signs = np.array(sources).T[:, places - low]
+    weights = _uneven_weights(layout, spacing, n)
+    totals = (layout.deriv == 0) - 2 * jnp.sum(weights * (signs < 0), 0)
+    return columns, jnp.where(signs < 0, -weights, weights), totals
+
+
 def _uneven_weights(layout: Layout, spacing: Array, n: int) -> Array:
     """The weights of all rows, shaped (width, n), one window below the other."""
     margin, shift = layout.full_width, SHIFTS[layout.scheme]
@@ -165,9 +191,16 @@ def _uneven_weights(layout: Layout, spacing: Array, n: int) -> Array:
         start = layout.start(window, rows, n)
         # Offsets are sums of the few steps nearby, never differences of coordinates.
         places = start + jnp.arange(window.width)[:, None]
-        offsets = jnp.broadcast_to(-target, places.shape)
-        for k in range(window.width - 1):
+
+        def cross(
+            k: Any, total: Array, start: Any = start, places: Any = places
+        ) -> Array:
             crossed = (start + k < places).astype(int) - (start + k < rows)
-            offsets += crossed.astype(steps.dtype) * steps[margin + start + k]
+            return total + crossed.astype(steps.dtype) * steps[margin + start + k]
+
+        offsets = jnp.broadcast_to(-target, places.shape)
+        offsets = lax.fori_loop(
+            0, window.width - 1, cross, offsets, unroll=margin <= WIDE
+        )
         parts.append(lagrange_weights(offsets, layout.deriv))
     return jnp.concatenate(parts) / len(parts)

@@ -12,6 +12,7 @@ from .._core.arguments import as_integer, is_traced
 from .._core.errors import warn
 from .._core.grids import take_values
 from .._core.status import Status
+from .._core.units import check_same_unit
 from .scheme import Field, Problem, Run, clock_dtype, integrate, require_like
 
 _MOST_STEPS = 2**31 - 1
@@ -66,6 +67,7 @@ def leapfrog(
             f"Saving every {every} of {steps} steps would take {size / 2**30:.0f} GiB, "
             f"over the limit of {_MOST_SAVED_BYTES >> 30}. Raise save_every."
         )
+    check_same_unit(dt=dt, t0=t0)
     dt, t0 = _take_time(dt, "dt"), _take_time(t0, "t0")
     if not is_traced(dt) and dt == 0:
         raise ValueError("dt is zero. Pass the length of a step.")

@@ -24,6 +24,7 @@ from .._core.new_times import after, with_new_times
 from .._core.samples import Samples, Source, take_samples
 from .._core.series import Series, map_series
 from .._core.status import Status, blank_unless
+from .._core.units import Unit, units_of
 from .._linalg.averages import deviation, normalised, root_mean_square
 from .._linalg.xla import apart
 from .noise import root_weights
@@ -56,6 +57,18 @@ class AbstractSmoother(eqx.Module):
 
     # Discrete settings that `_fit` also takes traced. See `family.py`.
     _knobs: ClassVar[tuple[str, ...]] = ()
+
+    def __new__(cls, *args: Any, **settings: Any) -> Self:
+        # The leaves are plain numbers. Units are no field, so a transform drops them.
+        self = super().__new__(cls)
+        if units := units_of(settings):
+            object.__setattr__(self, "_given_units", units)
+        return self
+
+    @property
+    def _units(self) -> dict[str, Unit]:
+        """Of the settings that came as quantities."""
+        return self.__dict__.get("_given_units", {})
 
     @abc.abstractmethod
     def _fit(self, series: Series, deriv: int) -> Fit:
@@ -186,9 +199,15 @@ class AbstractSmoother(eqx.Module):
         deriv = as_integer(deriv, "deriv, for this method,", 0, self._highest_deriv)
         samples, source = take_samples(y, t, axis, weights)
         check_fits(self, samples)
-        if at is not None:
-            between = self._between(source, y, t, at, deriv=deriv, period=period)
-            return after(between, samples)._labelled(source.labels.moved_to(at))
+        source.check_units(self._units | units_of({"period": period}))
+        if at is None:
+            return self._estimate(samples, source, deriv, period)
+        between = self._between(source, y, t, at, deriv=deriv, period=period)
+        return after(between, samples)._labelled(source.labels.moved_to(at))
+
+    def _estimate(
+        self, samples: Samples, source: Source, deriv: int, period: Any
+    ) -> Estimate:
         check_hertz(getattr(self, "cutoff", None), "cutoff", samples, source)
         samples, turns = unwrap(samples, period)
         fit = smooth(self, samples, deriv)
@@ -204,7 +223,8 @@ class AbstractSmoother(eqx.Module):
 
         def run(method: Any, given: Source, **options: Any) -> Estimate:
             more, times, weights = with_new_times(given, y, t, at)
-            return method(more, times, axis=source.axis, weights=weights, **options)
+            taken = take_samples(more, times, source.axis, weights, merged=True)
+            return method._estimate(*taken, **options)
 
         def through(curve: Array, period: Any) -> Array:
             given = dataclasses.replace(source, y=curve, weights=None)
@@ -215,8 +235,8 @@ class AbstractSmoother(eqx.Module):
         if self._ignores_padding:
             return run(self, source, deriv=deriv, period=period)
         # Missing samples would change the grid that a filter works on.
-        options = {"axis": source.axis, "weights": source.weights, "period": period}
-        est = self(source.y, source.t, deriv=deriv, **options)
+        taken = take_samples(source.y, source.t, source.axis, source.weights, True)
+        est = self._estimate(*taken, deriv, period)
         value = through(est.value, period)
         derivative = through(est.derivative, None) if deriv else value
         return Estimate(value, derivative, None, est.status, self, None)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from .._core.arguments import as_setting, is_traced
 from .._core.series import Series
 from .._core.status import Status
+from .._core.units import Unit
 from .base import AbstractSmoother, Fit
 from .family import families, stacked
 
@@ -89,6 +90,11 @@ class Mixture(AbstractSmoother):
         if idle := len(shares) - len(chosen):
             lines.append(f"  and {idle} of no weight")
         return "\n".join(["Mixture(", *lines, ")"])
+
+    @property
+    def _units(self) -> dict[str, Unit]:
+        each = enumerate(candidate._units for candidate in self.candidates)
+        return {f"candidates[{k}].{x}": units[x] for k, units in each for x in units}
 
     @property
     def _ignores_padding(self) -> bool:

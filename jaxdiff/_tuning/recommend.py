@@ -10,7 +10,6 @@ from .._kalman.unscented import UnscentedKalman
 from .._operators.chebyshev import Chebyshev
 from .._operators.finite_difference import FiniteDifference
 from .._operators.fourier import Fourier
-from .._smoothers.fourier_lowpass import FourierLowpass
 from .._smoothers.robust_rts import RobustRTS
 from .._smoothers.rts import RTS
 from .._smoothers.total_variation import TotalVariation
@@ -100,8 +99,9 @@ def recommend(
         ),
         (
             periodic,
-            FourierLowpass,
-            "A periodic signal lies in a few slow modes, and the noise in all of them.",
+            Fourier,
+            "A periodic signal lies in a few slow modes, and the noise in all of them. "
+            "Pass cutoff= to keep those few, and points= if the steps are uneven.",
         ),
         (
             model == "nonlinear",

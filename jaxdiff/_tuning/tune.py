@@ -17,6 +17,7 @@ from .._core.dtypes import working_dtype
 from .._core.samples import Samples, Source, take_companion, take_samples
 from .._core.series import Series, map_series
 from .._core.status import Outcome, Status, blank_unless
+from .._core.units import units_of
 from .._smoothers.base import AbstractSmoother
 from .._smoothers.family import families, stacked
 from .._smoothers.mixture import Mixture
@@ -108,6 +109,10 @@ def tune(
     fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     samples, source = take_samples(y, t, axis, weights)
     candidates = as_candidates(method, samples, as_integer(deriv, "deriv", 0), fixed)
+    quantities = {"bandlimit": bandlimit, "truth": truth, "period": period}
+    source.check_units(
+        units_of(quantities) | ({} if isinstance(method, type) else method._units)
+    )
     samples = unwrap(samples, period)[0]
     groups = families(candidates, samples.length)
     check_optimizer(optimizer)

@@ -1,6 +1,7 @@
 """Meshes of intervals, triangles or tetrahedra."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -17,14 +18,18 @@ from .._core.extras import require
 from ._geometry import Geometry
 from ._topology import Topology, topology_of
 
-MOST_CELLS = 50_000_000
+# For each dimension, the most that can be generated in 4 GB.
+_MOST_CELLS = 16_000_000, 12_000_000, 7_000_000
 _KINDS = "line", "triangle", "tetra"
+# The formats that hold cells of only some dimensions, and would drop the others.
+_HOLDS = dict.fromkeys((".obj", ".off", ".ply", ".stl", ".wkt"), (2,))
 
 
-def check_count(cells: int) -> None:
-    if cells > MOST_CELLS:
+def check_count(cells: int, dim: int) -> None:
+    if cells > (most := _MOST_CELLS[dim - 1]):
         raise ValueError(
-            f"The mesh would have {cells:,} cells, over the limit of {MOST_CELLS:,}."
+            f"The mesh would have {cells:,} cells, over the limit of {most:,} for "
+            "generating one. Make it elsewhere, and pass its points and cells to Mesh."
         )
 
 
@@ -59,7 +64,6 @@ def _take_cells(cells: Any, count: int, dim: int) -> np.ndarray:
         )
     if cells.dtype.kind not in "iu":
         raise TypeError(f"cells must hold integers, not {cells.dtype}.")
-    check_count(len(cells))
     advice = f"That is out of range: the points count from 0 to {count - 1}."
     refuse(cells, (cells < 0) | (cells >= count), "cells", advice)
     return cells
@@ -167,7 +171,7 @@ class Mesh(eqx.Module):
         )
         if np.ndim(marked) == 0:
             marked = as_integer(marked, "marked", 0, 32)
-            check_count(len(self.cells) << self.dim * marked)
+            check_count(len(self.cells) << self.dim * marked, self.dim)
         else:
             marked = np.asarray(marked)
             if marked.dtype != bool or marked.shape != (len(self.cells),):
@@ -178,7 +182,7 @@ class Mesh(eqx.Module):
             marked = np.flatnonzero(marked)
         points, cells = _used(self._exact, self.cells)
         finer = kind(points.T.copy(), cells.T.copy()).refined(marked)
-        return self._like(finer.p.T, finer.t.T)
+        return self._like(finer.p.T, oriented(finer.p.T, finer.t.T))
 
     @staticmethod
     def read(path: str | os.PathLike) -> "Mesh":
@@ -211,13 +215,35 @@ class Mesh(eqx.Module):
                 f"{os.fspath(path)!r} has cells of {dim} dimensions in a space of "
                 f"{points.shape[1]}. Curves and surfaces are not supported."
             )
-        return Mesh(points, data.cells_dict[_KINDS[dim - 1]])
+        # Gmsh lists a cell once for each physical group that it is in.
+        cells = data.cells_dict[_KINDS[dim - 1]]
+        first = np.unique(np.sort(cells, 1), axis=0, return_index=True)[1]
+        return Mesh(points, cells[np.sort(first)])
 
     def write(self, path: str | os.PathLike) -> None:
-        """Save in the format that the name's ending stands for, such as `.vtu`."""
-        points = np.pad(self._exact, ((0, 0), (0, 3 - self.dim)))
-        cells = [(_KINDS[self.dim - 1], self.cells)]
-        require("meshio", "fem").write_points_cells(path, points, cells)
+        """Save in the format that the name's ending stands for, such as `.vtu`.
+
+        `.msh` is Gmsh's. Cells are written with positive volumes.
+
+        Raises:
+            ValueError: If the format cannot hold such cells, as STL cannot tetrahedra.
+        """
+        meshio, kind = require("meshio", "fem"), _KINDS[self.dim - 1]
+        path, points = Path(path), self._exact
+        ending = path.suffix.lower()
+        if self.dim not in _HOLDS.get(ending, (1, 2, 3)):
+            raise ValueError(
+                f"A {ending} file cannot hold a mesh of dimension {self.dim}. Use .vtu."
+            )
+        cells = oriented(points, self.cells)
+        points = np.pad(points, ((0, 0), (0, 3 - self.dim)))
+        options = {"file_format": "gmsh"} if ending == ".msh" else {}
+        try:
+            meshio.write_points_cells(path, points, [(kind, cells)], **options)
+        except (meshio.ReadError, meshio.WriteError, KeyError) as error:
+            raise ValueError(
+                f"meshio cannot write {kind} cells as {path.name!r}. Use .vtu."
+            ) from error
 
     def without(self, dropped: Any) -> "Mesh":
         """Less the cells at whose centre `dropped(x)` holds: a hole, or a notch."""
@@ -228,6 +254,14 @@ class Mesh(eqx.Module):
                 "dropped must give one boolean for a point, and keep a cell."
             )
         return self._like(*_used(self._exact, self.cells[~gone]))
+
+
+def oriented(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The cells, with two corners swapped in those of negative volume."""
+    inverted = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+    cells = cells.copy()
+    cells[inverted, :2] = cells[inverted, 1::-1]
+    return cells
 
 
 def _used(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,11 @@ import numpy as np
 
 from .._core.arguments import as_integer
 from .._core.extras import require
-from ._mesh import Mesh, check_count
+from ._mesh import Mesh, check_count, oriented
+
+
+def _from_skfem(mesh: Any) -> Mesh:
+    return Mesh(mesh.p.T, oriented(mesh.p.T, mesh.t.T))
 
 
 def box(*cells: int, low: Any = 0.0, high: Any = 1.0) -> Mesh:
@@ -25,7 +29,7 @@ def box(*cells: int, low: Any = 0.0, high: Any = 1.0) -> Mesh:
     """
     dim = as_integer(len(cells), "The number of axes", 1, 3)
     counts = [as_integer(n, "cells", 1) for n in cells]
-    check_count(math.prod(counts) * math.factorial(dim))
+    check_count(math.prod(counts) * math.factorial(dim), dim)
     if not {np.shape(low), np.shape(high)} <= {(), (dim,)}:
         raise ValueError(f"low and high must each be a number, or {dim} of them.")
     ends = np.broadcast_to(low, dim), np.broadcast_to(high, dim)
@@ -37,17 +41,17 @@ def box(*cells: int, low: Any = 0.0, high: Any = 1.0) -> Mesh:
         return Mesh(axes[0], np.arange(counts[0])[:, None] + [0, 1])
     skfem = require("skfem", "fem")
     mesh = (skfem.MeshTri if dim == 2 else skfem.MeshTet).init_tensor(*axes)
-    return Mesh(mesh.p.T, mesh.t.T)
+    return _from_skfem(mesh)
 
 
 def disc(refinements: int = 3) -> Mesh:
     """The unit disc, in `4^(refinements + 1)` triangles."""
-    refinements = as_integer(refinements, "refinements", 0, 11)
+    refinements = as_integer(refinements, "refinements", 0, 10)
     mesh = require("skfem", "fem").MeshTri.init_circle(refinements)
-    return Mesh(mesh.p.T, mesh.t.T)
+    return _from_skfem(mesh)
 
 
 def l_shape(refinements: int = 0) -> Mesh:
     """The square from −1 to 1 less its positive quarter, in `6·4^refinements` cells."""
     mesh = require("skfem", "fem").MeshTri.init_lshaped()
-    return Mesh(mesh.p.T, mesh.t.T).refine(as_integer(refinements, "refinements", 0))
+    return _from_skfem(mesh).refine(as_integer(refinements, "refinements", 0))

@@ -113,3 +113,32 @@ def test_a_far_mesh_keeps_its_digits_and_moves_by_its_points_alone(float32):
     value, gradient = jax.value_and_grad(area)(mesh)
     assert value == pytest.approx(1.21, rel=1e-5)
     assert gradient.points.any() and not gradient.remainder.any()
+
+
+@pytest.mark.parametrize("cells", [(3,), (2, 2), (2, 2, 2)])
+def test_a_written_mesh_is_gmsh_with_positive_volumes(cells, tmp_path):
+    box = jd.fem.box(*cells)
+    jd.fem.Mesh(box.points, np.sort(box.cells)[:, ::-1]).write(tmp_path / "box.msh")
+    assert (tmp_path / "box.msh").read_bytes().startswith(b"$MeshFormat")
+    data = meshio.read(tmp_path / "box.msh", "gmsh")
+    corners = data.points[data.cells[0].data][..., : len(cells)]
+    volumes = np.linalg.det(corners[:, 1:] - corners[:, :1])
+    assert volumes.min() > 0 and np.isclose(volumes.sum(), (1, 2, 6)[len(cells) - 1])
+    assert len(jd.fem.Mesh.read(tmp_path / "box.msh").cells) == len(volumes)
+
+
+@pytest.mark.parametrize("ending", ["stl", "obj", "off", "ply", "nonsense"])
+def test_a_format_that_would_drop_the_cells_is_refused(ending, tmp_path):
+    with pytest.raises(ValueError, match=r"Use \.vtu"):
+        jd.fem.box(2, 2, 2).write(tmp_path / f"box.{ending}")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_cell_that_is_listed_twice_is_read_once(tmp_path):
+    points, cells = (
+        [[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0.0]],
+        [[1, 3, 2], [0, 1, 2]],
+    )
+    blocks = [("triangle", cells), ("triangle", [[2, 0, 1]])]
+    meshio.write_points_cells(tmp_path / "a.vtu", points, blocks)
+    assert jd.fem.Mesh.read(tmp_path / "a.vtu").cells.tolist() == cells

@@ -142,3 +142,14 @@ def test_a_scale_that_underflows_gives_nan_not_zero():
     u = np.float32(1e30) * np.arange(8, dtype="float32") ** 4
     assert np.isnan(jd.FiniteDifference(1e10, 4)(u)).all()
     assert np.isnan(jd.Fourier(1e11, 4)(u)).all()
+
+
+def test_thousands_of_operators_add_and_compose():
+    factors = [(1 + k * 1e-6) * jd.Identity() for k in range(2000)]
+    total, chain = factors[0], factors[0]
+    for factor in factors[1:]:
+        total, chain = total + factor, chain @ factor
+    numbers = 1 + np.arange(2000) * 1e-6
+    assert_close(total(np.ones(3)), numbers.sum())
+    assert_close(chain(np.ones(3)), numbers.prod())
+    assert_close(np.array(jax.tree.leaves(chain)), numbers)

@@ -201,3 +201,13 @@ def test_a_stencil_is_exact_for_polynomials_and_differentiable(rng):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("boundary", ["open", "periodic", "odd"])
+@pytest.mark.parametrize("even", [True, False])
+def test_a_wide_stencil_differentiates_a_sine_as_its_matrix_does(boundary, even):
+    s = np.linspace(0, 2 * np.pi, 50, endpoint=boundary != "periodic")
+    x = s if even else s + 0.1 * np.sin(s)
+    length = 2 * np.pi if boundary == "periodic" and not even else None
+    D = jd.FiniteDifference(x[1] if even else x, 2, 18, boundary, length=length)
+    assert_close((D(np.sin(x)), D.as_sparse(x) @ np.sin(x)), (-np.sin(x),) * 2, 1e-6)

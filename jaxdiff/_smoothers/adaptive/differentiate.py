@@ -14,6 +14,7 @@ from ..._core.estimate import Estimate
 from ..._core.findings import Findings
 from ..._core.new_times import after, with_new_times
 from ..._core.samples import Samples, take_samples
+from ..._core.units import units_of
 from ..base import Fit, as_estimate, check_fits, rewrapped, smooth
 from ..mixture import Mixture
 from .padding import cropped, padded
@@ -73,6 +74,7 @@ def differentiate(
     deriv = as_integer(deriv, "deriv", 0, 3)
     samples, source = take_samples(y, t, axis, weights)
     given = {"bandlimit": bandlimit, "noise": noise}
+    source.check_units(units_of(given | {"period": period}))
     known = {k: as_setting(x, k) for k, x in given.items() if x is not None}
     weighing = Weighing(deriv, **known)
     needed = weighing._fewest_samples
@@ -93,7 +95,7 @@ def differentiate(
     if at is None:
         return as_estimate(fit, source, method, findings)
     y, t, weights = with_new_times(source, y, t, at)
-    merged, order = take_samples(y, t, source.axis, weights)
+    merged, order = take_samples(y, t, source.axis, weights, merged=True)
     merged, turns = unwrap(merged, period)
     again = cropped(smooth(method, padded(merged), deriv), merged)
     status = jnp.where(fit.status > 0, fit.status, again.status)

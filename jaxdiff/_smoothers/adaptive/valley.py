@@ -34,6 +34,19 @@ def white_rung(sweep: Sweep, count: Array) -> Int[Array, ""]:
     return jnp.argmin(jnp.where(usable(sweep, count), deviance, jnp.inf))
 
 
+def _wanders(sweep: Sweep, count: Array) -> Float[Array, " j"]:
+    """From 0 to 1, how well the spectrum above each cutoff fits an AR(1) error's."""
+    rung, omega = jnp.arange(len(sweep.cutoff)), sweep.cutoff
+    # The precision of a log power is half its coefficients, less the ladder's blur.
+    precision = (rung > rung[:, None]) * (omega < 2.6) / (6 / (omega * count) + 0.02)
+    rho = jnp.array([0.5, 0.65, 0.8, 0.9, 0.97], omega.dtype)[:, None, None]
+    misses = jnp.log(sweep.power * (1 + rho**2 - 2 * rho * jnp.cos(omega)))
+    total = jnp.sum(precision, 1, keepdims=True) + 1e-9
+    misses -= jnp.sum(precision * misses, 2, keepdims=True) / total
+    chi = jnp.sum(precision * misses**2, 2) / jnp.maximum(jnp.sum(precision > 0, 1), 1)
+    return 1 / (1 + jnp.min(chi, 0))
+
+
 def evidence(
     sweep: Sweep, count: Array
 ) -> tuple[Bool[Array, " j"], dict[str, Float[Array, " j"]]]:
@@ -83,6 +96,7 @@ def evidence(
         "excess": soft((power - power[floor]) / 3),
         "share": soft(jnp.log(sweep.residual / sweep.residual[jnp.argmax(inside)]) / 2),
         "cycles": jnp.log(jnp.maximum(sweep.cutoff * count, 1)),
+        "wanders": 3 * _wanders(sweep, count.astype(power.dtype)),
         "short": soft(100 / count),
         "few": jnp.exp(-sweep.cutoff * count / 10),
     }
