@@ -32,25 +32,31 @@ def recurrence(
     Args:
         step: Linear in the state, and elementwise, so that it also takes whole series.
         coefficients: Arrays with time as their first axis.
-        forcing: Likewise. The result has its structure.
+        forcing: Likewise, all of one shape. The result has its structure.
         reverse: Run backward, so that `x[n]` follows from `x[n + 1]`.
     """
+    # JAX cannot transpose a solve of several arrays if only some of their cotangents
+    # are symbolic zeros, as in a gradient of a gradient. So the solve sees one array.
+    leaves, structure = jax.tree.flatten(forcing)
+
+    def stacked(function: Callable) -> Callable:
+        def apply(x: Array) -> Array:
+            state = jax.tree.unflatten(structure, jnp.unstack(x))
+            return jnp.stack(jax.tree.leaves(function(state)))
+
+        return apply
 
     def undo(x: State) -> State:
         previous = jax.tree.map(partial(shift, reverse=reverse), x)
         return jax.tree.map(jnp.subtract, x, step(coefficients, previous))
 
-    def solve(_: Any, b: State) -> State:
-        return scalar_loop(partial(_run, step, reverse), coefficients, b)
+    def solver(run: Callable) -> Callable:
+        solve = stacked(partial(scalar_loop, partial(run, step, reverse), coefficients))
+        return lambda _, b: solve(b)
 
-    def solve_transposed(_: Any, b: State) -> State:
-        return scalar_loop(partial(_run_transposed, step, reverse), coefficients, b)
-
-    # JAX cannot transpose a solve for which only some cotangents are symbolic zeros. A
-    # barrier's transpose fills them in, and a second transposition swaps the two ends.
-    forcing = lax.optimization_barrier(forcing)
-    solution = lax.custom_linear_solve(undo, forcing, solve, solve_transposed)
-    return lax.optimization_barrier(solution)
+    solvers = solver(_run), solver(_run_transposed)
+    solution = lax.custom_linear_solve(stacked(undo), jnp.stack(leaves), *solvers)
+    return jax.tree.unflatten(structure, jnp.unstack(solution))
 
 
 def _rest(forcing: State) -> State:
