@@ -212,7 +212,8 @@ def main():
         sys.exit(f"{args.log}: {error}")
     table = est.to_pandas().swaplevel(axis=1)
     for k, name in enumerate(log.columns):
-        found = column_of(est, k).findings if est.ok[k] else "It has too few readings."
+        few = est.status[k] == jd.Status.too_few_samples
+        found = "It has too few readings." if few else column_of(est, k).findings
         print(f"{name}:\n{found}\n", file=sys.stderr)
     table.columns = [f"{name} {part}" for name, part in table.columns]
     try:

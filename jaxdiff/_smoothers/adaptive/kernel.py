@@ -133,7 +133,7 @@ def _transition(responses: Array, h: Array, resonance: Array) -> list[list[Array
     return [[entry(i, j) for j in range(size)] for i in range(size)]
 
 
-def _filter(start: Array, rule: tuple, resonance: Array, inputs: tuple) -> tuple:
+def _filter(start: Array, rule: tuple, resonance: Any, inputs: tuple) -> tuple:
     size, (nodes, weights) = len(start), rule
     first = lax.iota(jnp.int32, size) == 0
     index = [lax.broadcasted_iota(jnp.int32, (size, 2 * size), k) for k in (0, 1)]
@@ -163,17 +163,17 @@ def _filter(start: Array, rule: tuple, resonance: Array, inputs: tuple) -> tuple
             columns.append(jnp.pad(inner * jnp.sqrt(inverse), (k, 0)))
         factor = apart(jnp.stack(columns, 1))
         following = _product(transition, mean[:, None])[:, 0], factor[:size]
-        update = innovation, shift, shrink
-        return following, (mean, root, update, factor[size:], _product(rows, rows.T))
+        kept = mean, root, shift, shrink, factor[size:], _product(rows, rows.T)
+        return following, (kept, innovation)
 
     return lax.scan(step, (0 * start[0], start), inputs)[1]
 
 
 def _smooth(start: Array, inputs: tuple) -> tuple:
-    first = lax.iota(jnp.int32, len(start)) == 0
+    first, eps = lax.iota(jnp.int32, len(start)) == 0, jnp.finfo(start.dtype).eps
 
     def step(later: tuple, now: tuple) -> tuple:
-        mean, root, (_, shift, shrink), gain, own = now
+        mean, root, shift, shrink, gain, own = now
         z = _product(gain, later[0][:, None])[:, 0]
         covariance = apart(own + _product(_product(gain, later[1]), gain.T))
         # The step's noise and this z are together a rotation of z′ and e.
@@ -181,12 +181,17 @@ def _smooth(start: Array, inputs: tuple) -> tuple:
         freedom = sum(covariance[k, k] - later[1][k, k] for k in range(len(z)))
         state = mean + _product(root, z[:, None])[:, 0]
         variances = _total((_product(root, covariance) * root).T)
+        if eps > 1e-10:
+            # Just after the start or a gap, close samples leave `root` nearly singular.
+            # A variance that has lost its digits to that is close to the next one.
+            bound = _total((_product(abs(root), abs(covariance)) * abs(root)).T)
+            variances = jnp.where(variances > 100 * eps * bound, variances, later[2])
         scale = jnp.where(first, shrink, 1)
         before = jnp.where(first, shift, 0) + z * scale
-        earlier = before, covariance * scale * scale[:, None]
+        earlier = before, covariance * scale * scale[:, None], variances
         return earlier, (state, variances, energy, freedom)
 
-    return lax.scan(step, (0 * start[0], start), inputs, reverse=True)
+    return lax.scan(step, (0 * start[0], start, 0 * start[0]), inputs, reverse=True)
 
 
 def solve(order: int, deriv: int, chain: Chain) -> Posterior:
@@ -216,10 +221,12 @@ def solve(order: int, deriv: int, chain: Chain) -> Posterior:
     widths = wide * jnp.exp(np.arange(size, dtype=dtype) * excess[0])
     widths = lax.stop_gradient(widths)
     inputs = chain.y, chain.precision, h, ahead, spread, jumps
-    filtered = scalar_loop(_filter, jnp.diag(widths), rule, resonance, inputs)
+    # `scalar_loop` must not get an argument that its function leaves unused.
+    ring = resonance if size >= _RESONANT else None
+    filtered, innovation = scalar_loop(_filter, jnp.diag(widths), rule, ring, inputs)
     start, smoothed = scalar_loop(_smooth, jnp.eye(size, dtype=dtype), filtered)
     states, variances, energy, freedom = smoothed
-    innovation, _, shrink = filtered[2]
+    shrink = filtered[3]
 
     rows = _transition(responses, -back, resonance)
     roots = widths[:, None] * start[1] * widths
