@@ -37,7 +37,7 @@ def _times(t: Any, count: int, what: str) -> np.ndarray:
     t = np.asarray(as_array(t, "t"))
     t = t / np.timedelta64(1, "s") if t.dtype.kind == "m" else t
     if t.ndim and t.shape != (count,):
-        raise ValueError(f"t has shape {t.shape}, but {what} has {count} samples.")
+        raise ValueError(f"{what} has {count} entries, but t has shape {t.shape}.")
     return t if t.ndim else t * np.arange(count)
 
 

@@ -22,6 +22,7 @@ LAYERS = [
     "_tuning",
     "diagnostics",
     "metrics",
+    "_sensors",
     "signals",
     "_interop",
     "plot",

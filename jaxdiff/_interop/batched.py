@@ -1,5 +1,6 @@
 """Series of different lengths, in one call."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -32,7 +33,7 @@ def _each(x: Any, name: str, count: int) -> Sequence[Any]:
 
 def _read(y: Any, t: Any, weights: Any, index: int) -> Source:
     try:
-        source = take_samples(y, t, 0, weights, merged=True)[1]
+        source = take_samples(y, t, 0, weights)[1]
     except (TypeError, ValueError) as error:
         raise type(error)(f"In series {index}: {error}") from error
     if source.y.ndim != 1:
@@ -134,9 +135,11 @@ def batched(
     results = {}
     for members, length, width in parts:
         rows = _rows([sources[k] for k in members], length)
-        whole = jax.device_get(
-            on_rows(method, *rows, width, deriv=deriv, period=period)
-        )
+        with warnings.catch_warnings():
+            # Each series has had its own warning, and padding may look like a restart.
+            warnings.filterwarnings("ignore", "t goes back")
+            found = on_rows(method, *rows, width, deriv=deriv, period=period)
+        whole = jax.device_get(found)
         for row, k in enumerate(members):
             n = len(sources[k].y)
             # Rows have their samples, a status has none, and a setting may be shared.

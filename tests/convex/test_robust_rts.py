@@ -51,10 +51,15 @@ def test_an_outliers_size_does_not_matter_and_the_weights_show_it(noisy, dtype):
         assert_close((est.derivative, est.std), (near.derivative, near.std), 2e-2)
 
 
-def test_an_outlier_on_whose_scale_the_rest_underflows_is_flagged(noisy):
-    y = np.float32(np.where(np.arange(60) == 9, 1e37, noisy[0] / 100))
-    with pytest.warns(RuntimeWarning, match="did not converge"):
-        assert not jd.RobustRTS(1, cutoff=2)(y, noisy[1]).ok
+def test_an_outlier_on_whose_scale_the_rest_underflows_is_like_any_other(noisy):
+    near, far = (
+        jd.RobustRTS(1, cutoff=2)(
+            np.float32(np.where(np.arange(60) == 9, x, noisy[0] / 100)), noisy[1]
+        )
+        for x in (10, 1e37)
+    )
+    assert far.ok
+    assert_close(far.derivative, near.derivative, 2e-2)
 
 
 def test_a_tall_feature_that_the_fit_follows_is_kept_whole(noisy, rng):

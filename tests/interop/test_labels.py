@@ -57,7 +57,7 @@ def test_polars_comes_in_with_dates_and_nulls():
     )
     times = pl.Series(DATES.to_pydatetime().tolist())
     slopes = METHOD(frame, times).to_pandas()["derivative"]
-    assert list(slopes) == list("abc") and slopes.index[0] == DATES[0].tz_convert(None)
+    assert list(slopes) == list("abc") and slopes.index[0] == DATES[0]
     assert_close(slopes.to_numpy(), np.tile([1, 2, 3], (60, 1)))
     with pytest.raises(TypeError, match="Pass that as t"):
         METHOD(frame.with_columns(when=times))

@@ -77,7 +77,7 @@ def test_the_users_matrix_products_run_at_full_precision():
     space = jd.fem.Space(jd.fem.box(2, 2))
 
     def form(k):
-        return space.matrix(lambda u, v, x: k * u.gradient @ v.gradient) @ jnp.ones(9)
+        return space.matrix(lambda u, v, x: k * u.gradient @ v.gradient).mv(jnp.ones(9))
 
     for function, x in (
         (lambda y: jd.ExtendedKalman(model).filter(y).mean, np.ones(3)),

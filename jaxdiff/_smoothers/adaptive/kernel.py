@@ -198,7 +198,8 @@ def solve(order: int, deriv: int, chain: Chain) -> Posterior:
     """The posterior at every sample, from a prior as wide as the dtype allows."""
     size, dtype = order + 1, chain.y.dtype
     # A wider prior would lose more to rounding than it gains in being diffuse.
-    wide = min(0.1 / float(jnp.finfo(dtype).eps), 1e9)
+    eps = float(jnp.finfo(dtype).eps)
+    wide = min(0.1 / eps, 1e9)
     # Time in units of a middling 1/ω keeps the states of one size.
     middle = lax.stop_gradient(chain.log_cutoff.max() + chain.log_cutoff.min()) / 2
     rate = jnp.exp(middle)
@@ -218,7 +219,7 @@ def solve(order: int, deriv: int, chain: Chain) -> Posterior:
     responses = apart(_responses(size, h - back, resonance))
     ahead = jnp.where(back[:, None] > 0, jnp.arange(size) == 0, responses)
 
-    widths = wide * jnp.exp(np.arange(size, dtype=dtype) * excess[0])
+    widths = min(wide, 0.02 / eps) * jnp.exp(np.arange(size, dtype=dtype) * excess[0])
     widths = lax.stop_gradient(widths)
     inputs = chain.y, chain.precision, h, ahead, spread, jumps
     # `scalar_loop` must not get an argument that its function leaves unused.

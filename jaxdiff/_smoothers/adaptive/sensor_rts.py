@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..._core.arguments import as_integer, is_traced, setting
 from ..._core.series import Series
+from ..._linalg.recurrence import fading_sums
 from ..base import AbstractSmoother, Fit
 from ..family import limit_of
 from ..rts import RTS
@@ -42,7 +43,10 @@ def as_fit(
     freedom = jnp.sum(posterior.freedom) + state.order + 1
     dof = jnp.maximum(jnp.where(redness > 0, freedom / 2, own.n_observed - freedom), 1)
     variance *= (1 + 1.2 / dof + 1.4 / dof**2) ** 2
-    variance += (rival - posterior.derivative) ** 2 / 3
+    # The two readings cross, where the truth need not, so neighbours count too.
+    apart, seen = (rival - posterior.derivative) ** 2, own.observed.astype(rival.dtype)
+    total, count = fading_sums(seen / 2, jnp.stack([seen * apart, seen], 1)).T
+    variance += jnp.maximum(apart, total / (count + 1e-6)) / 3
     scale = own.scale / series.scale
     unit = scale / own.spacing**deriv
     std = jnp.where(

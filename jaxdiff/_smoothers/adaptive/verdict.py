@@ -100,11 +100,11 @@ def _resonances(
     # At low frequencies, the gain is then one half at `base`.
     restart = base**0.6 * tone**0.4
     heard = (power > chance) & (tone < highest)
-    # A line beyond the signal may be hum, if it has a ten-thousandth of the variance or
-    # under four samples to a cycle. A bandlimit above it says that it is not.
-    faint = 3 * power / count < 1e-4 * swept.residual[0]
+    # A faint line beyond the signal may be hum, the more so at under four samples to a
+    # cycle. A bandlimit above it says that it is not.
+    share = 3 * power / count / swept.residual[0]
     hum = heard & (highest == jnp.inf) & (tone > 1.5 * cutoff)
-    hum &= faint | (tone > jnp.pi / 2)
+    hum &= share < jnp.where(tone > jnp.pi / 2, 1e-2, 1e-4)
     rings = jnp.stack([ring, jnp.maximum(0.9 * ring, 0.7 * cutoff)])
     # If no noise shows, the candidate that would keep a tone interpolates instead.
     exact = (cutoff > 2) & (highest > jnp.pi)
