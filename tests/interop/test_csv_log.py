@@ -48,3 +48,10 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, data, message):
     (tmp_path / "log.csv").write_bytes(data)
     with pytest.raises(ValueError, match=message):
         read_log(tmp_path / "log.csv")
+
+
+@pytest.mark.parametrize("zone", ["", "+02:00", "-05:30"])
+def test_times_keep_the_zone_that_they_came_with(tmp_path, zone):
+    times = [f"2024-02-13 10:00:0{k}{zone}" for k in range(3)]
+    (tmp_path / "log.csv").write_text("time,x\n" + "".join(f"{t},1\n" for t in times))
+    assert list(map(str, read_log(tmp_path / "log.csv").index)) == times
