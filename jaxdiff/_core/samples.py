@@ -128,13 +128,10 @@ def _split_offset(y: AnyArray, weights: AnyArray, axis: int) -> tuple[AnyArray, 
         usable &= np.expand_dims(np.asarray(weights), others) > 0
     offset = _typical(y, usable, axis)
     centred = less(y if offset.dtype.kind in "iu" else widened(y), offset)
-    # An offset that overflows the dtype must not hide that the samples do.
     offset = cast(offset, dtype)
-    centred = (
-        centred
-        if np.isfinite(offset).all()
-        else centred + np.where(np.isinf(offset), offset, 0)
-    )
+    if np.isinf(offset).any():
+        # An offset that overflows the dtype must not hide that the samples do.
+        centred = centred + np.where(np.isinf(offset), offset, 0)
     return cast(centred, dtype), offset.squeeze(axis)
 
 

@@ -202,7 +202,7 @@ class AbstractSmoother(eqx.Module):
         source.check_units(self._units | units_of({"period": period}))
         if at is None:
             return self._estimate(samples, source, deriv, period)
-        between = self._between(source, y, t, at, deriv=deriv, period=period)
+        between = self._between(samples, source, y, t, at, deriv, period)
         return after(between, samples)._labelled(source.labels.moved_to(at))
 
     def _estimate(
@@ -215,7 +215,14 @@ class AbstractSmoother(eqx.Module):
         return as_estimate(rewrapped(fit, turns, deriv), source, self)
 
     def _between(
-        self, source: Source, y: Any, t: Any, at: Any, *, deriv: int, period: Any
+        self,
+        samples: Samples,
+        source: Source,
+        y: Any,
+        t: Any,
+        at: Any,
+        deriv: int,
+        period: Any,
     ) -> Estimate:
         """An estimate at the samples' times, and then at those of `at`."""
         # Imported here because it is a subclass.
@@ -235,8 +242,7 @@ class AbstractSmoother(eqx.Module):
         if self._ignores_padding:
             return run(self, source, deriv=deriv, period=period)
         # Missing samples would change the grid that a filter works on.
-        taken = take_samples(source.y, source.t, source.axis, source.weights, True)
-        est = self._estimate(*taken, deriv, period)
+        est = self._estimate(samples, source, deriv, period)
         value = through(est.value, period)
         derivative = through(est.derivative, None) if deriv else value
         return Estimate(value, derivative, None, est.status, self, None)
