@@ -14,9 +14,18 @@ import jaxdiff as jd
 
 from .harness import Row
 
+# `differentiate` makes at most so many passes for each model, in a loop of no fixed
+# count.
+_MOST_PASSES = 4
 
-def dependent_steps(function: Callable, *args: Any, platform: str = "tpu") -> int:
-    """The trips of all loops in the lowered program, through its longest branches."""
+
+def dependent_steps(
+    function: Callable, *args: Any, platform: str = "tpu", open_loops: int | None = None
+) -> int:
+    """The trips of all loops in the lowered program, through its longest branches.
+
+    A loop with no fixed count raises, unless `open_loops` says how many trips it makes.
+    """
     lowered = jax.jit(function).trace(*args).lower(lowering_platforms=(platform,))
     module = lowered.compiler_ir()
     functions = {x.name.value: x.operation for x in module.body.operations}
@@ -30,10 +39,9 @@ def dependent_steps(function: Callable, *args: Any, platform: str = "tpu") -> in
         ]
         if op.name != "stablehlo.while":
             return max(inner, default=0)
-        # A loop with no fixed count has no constant here, and raises.
         (compare,) = (x for x in op.regions[0].blocks[0] if "compare" in x.name)
         count = re.search(r"dense<(\d+)>", str(compare.operands[1].owner))
-        return int(count[1]) * max(inner[1], 1)
+        return (int(count[1]) if count else open_loops) * max(inner[1], 1)
 
     return steps(functions["main"])
 
@@ -64,6 +72,10 @@ JOBS = {
     "`Butterworth`": lambda y: jd.Butterworth(cutoff=0.1)(y),
     "`Kalman`": lambda y: jd.Kalman(jd.LinearModel(**WALK)).smooth(y),
 }
+ADAPTIVE = {
+    "`AdaptiveRTS`, 8 rounds": lambda y: jd.AdaptiveRTS(cutoff=0.1)(y),
+    "`differentiate`": jd.differentiate,
+}
 
 
 def run() -> Iterator[Row]:
@@ -72,6 +84,9 @@ def run() -> Iterator[Row]:
             dependent_steps(job, np.zeros(65_536), platform=x) for x in ("cuda", "tpu")
         ]
         yield Row(f"{name}, dependent steps", "≤ 2,000", f"{max(counts):,}")
+    for name, job in ADAPTIVE.items():
+        most = dependent_steps(job, np.zeros(65_536), open_loops=_MOST_PASSES)
+        yield Row(f"{name}, dependent steps at most", "", f"{most:,}")
     one = temporaries(1)
     for count in (2, 8):
         size = temporaries(count)

@@ -14,6 +14,9 @@ from jaxtyping import Array
 
 T = TypeVar("T")
 
+# How many samples a smoother takes in turn, before it joins such blocks by `prefixes`.
+BLOCK = 64
+
 
 def prefixes(combine: Callable[[T, T], T], elements: T, identity: T) -> T:
     """Every running combination of `elements`, in linear work and logarithmic depth.

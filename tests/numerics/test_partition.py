@@ -1,5 +1,7 @@
 """The forms that accelerators get, run on the CPU, and their dependent steps."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,9 @@ import pytest
 from scipy.interpolate import make_smoothing_spline
 
 import jaxdiff as jd
-from benchmarks.depth import JOBS, dependent_steps
+from benchmarks.depth import ADAPTIVE, JOBS, dependent_steps
+from jaxdiff._smoothers.adaptive.kernel import Chain, solve_with
+from jaxdiff._smoothers.adaptive.readings import places
 
 from ..helpers import assert_close, central_difference
 
@@ -68,6 +72,50 @@ def test_the_solvers_inherit_it(awkward, method):
     y, t = awkward[0], np.cumsum(np.minimum(np.diff(awkward[1], prepend=0), 50))
     expected = method(y, t).derivative
     assert_close(on_accelerator(lambda: method(y, t).derivative), expected, 1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [2, 4])
+def test_the_kernel_of_differentiate_inherits_it(rng, order):
+    """With long gaps and a jump just before the ends of blocks, and repeats."""
+    steps, precision = np.append(rng.uniform(0.5, 1.5, N - 1), 0), np.ones(N)
+    steps[[63, 64, 126, 191]], precision[220:270] = (0, 0, 300, 100), 0
+    y = precision * (np.sin(np.arange(N) / 29) + 0.01 * rng.normal(size=N))
+    log_cutoff = np.log(0.1) + np.sin(np.arange(N) / 100)
+    jumps, resonance = np.arange(N) == 62, np.float64(0.03 * (order == 4))
+    chain = Chain(y, precision, steps, steps, 0 * y, jumps, log_cutoff, resonance)
+
+    def job():
+        return jax.jit(partial(solve_with, order + 1, 1))(np.int32(order), chain)
+
+    for found, expected in zip(on_accelerator(job), job(), strict=True):
+        assert_close(found, expected, 1e-7)
+
+
+@pytest.mark.slow
+def test_adaptive_rts_inherits_it_in_float32(awkward):
+    def job():
+        est = jd.AdaptiveRTS(cutoff=0.03, correlation=0.3, rounds=2)(*awkward)
+        return est.derivative[18:], est.std[18:]
+
+    expected = job()
+    with jax.enable_x64(False):
+        assert_close(on_accelerator(job), expected, 1e-3)
+
+
+def test_the_places_of_chosen_samples_are_numpys(rng):
+    chosen = rng.random(N) < 0.3
+    found, rank = on_accelerator(lambda: jax.jit(places)(chosen))
+    expected = np.flatnonzero(chosen)
+    assert found.tolist() == [*expected, *[N] * (N - len(expected))]
+    assert rank.tolist() == np.maximum(np.cumsum(chosen) - 1, 0).tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ADAPTIVE)
+def test_the_adaptive_smoothers_take_fewer_steps_than_one_pass_in_turn(name):
+    steps = dependent_steps(ADAPTIVE[name], np.zeros(65_536), open_loops=4)
+    assert 0 < steps < 65_536 / 2
 
 
 def test_its_gradient_agrees_with_finite_differences(rng):

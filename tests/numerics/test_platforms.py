@@ -29,6 +29,17 @@ def test_derivatives_in_some_arguments_reach_the_right_ones(argnums):
     assert_close(jax.tree.leaves(found), jax.tree.leaves(expected))
 
 
+def test_a_gradient_does_not_trace_the_deferred_form():
+    def twin(x):
+        return [jnp.sin(x), x > 0]
+
+    def unwanted(x):
+        raise AssertionError("It was traced.")
+
+    gradient = jax.grad(lambda x: _deferred(unwanted, twin, x)[0])
+    assert jax.eval_shape(jax.vmap(gradient), LONG).shape == LONG.shape
+
+
 @pytest.mark.parametrize("name", ["Q", "R", "m0"])
 def test_a_long_series_has_a_gradient_in_one_matrix_of_its_model(driven, name):
     model = dataclasses.replace(driven[0], B=None)

@@ -16,6 +16,7 @@ from ..._core.arguments import is_traced
 from ..._core.dtypes import at_full_precision
 from ..._core.status import blank_unless
 from ..._numerics.roots import act, product, square, triangular
+from ..._numerics.update import measurement_update
 from ..kernels.backward import smoothed_covariances, smoothed_means
 from ..kernels.readings import (
     Readings,
@@ -24,7 +25,7 @@ from ..kernels.readings import (
     take_readings,
     time_axis,
 )
-from ..kernels.steps import check_redundant, measurement_update, time_update
+from ..kernels.steps import check_redundant, time_update
 from ..kernels.system import System
 from ..models.discrete import LinearModel, NonlinearModel
 from ..posterior import Belief, Posterior

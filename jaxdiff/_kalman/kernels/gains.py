@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..._numerics.roots import product, square, triangular
+from ..._numerics.update import measurement_update
 from .backward import smoothed_covariances
 from .settling import settling_scan
-from .steps import Conditional, measurement_update, time_update
+from .steps import Conditional, time_update
 from .system import System
 
 

@@ -1,82 +1,24 @@
 """The Kalman filter and smoother by associative scan.
 
-An element describes some consecutive samples as a function of the state x before them:
-the Gaussian p(last state | x, samples), and the likelihood p(samples | x). Two
-neighbours join by conditioning the first's last state on the second's likelihood, and
-moving it through the second's Gaussian. That is associative. A scan forward filters. A
-scan backward sums up what later samples say of each state.
-
-References:
-    Särkkä and García-Fernández (2021), arXiv:1905.13002.
-    Yaghoobi, Corenflos, Hassan and Särkkä (2022), arXiv:2207.00426, for the square-root
-    form.
+Each sample is an `Element`. A scan forward filters. A scan backward sums up what later
+samples say of each state.
 """
-
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..._numerics.elements import Element, condition, given, join, no_samples
 from ..._numerics.prefix import prefixes
 from ..._numerics.recurrence import shift
 from ..._numerics.roots import act, leeway, product, square, triangular
+from ..._numerics.update import measurement_update
 from ..posterior import Posterior
 from .gains import forecast_root, optimal_update
 from .readings import Readings, as_posterior
-from .steps import check_redundant, measurement_update
+from .steps import check_redundant
 from .system import System
-
-
-class Element(NamedTuple):
-    """Some consecutive samples, as a function of the state `x` that precedes them.
-
-    Attributes:
-        affine: Given the samples, their last state has the mean `affine [x, 1]`,
-        root: and this root.
-        evidence: Their log likelihood is `−½ |evidence [x, 1]|²`, plus a constant.
-    """
-
-    affine: Float[Array, "n n+1"]
-    root: Float[Array, "n n"]
-    evidence: Float[Array, "n+1 n+1"]
-
-
-def _compose(outer: Array, inner: Array) -> Array:
-    return product(outer[:, :-1], inner).at[:, -1].add(outer[:, -1])
-
-
-def _condition(
-    affine: Array, root: Array, misfit: Array, chol_R: Array, present: Array
-) -> tuple[Element, Array]:
-    """Learn that `misfit [state, 1]` is noise. The element is not yet compressed."""
-    update = measurement_update(product(misfit[:, :-1], root), chol_R, present)
-    evidence = product(update.whiten, _compose(misfit, affine))
-    affine -= product(product(root, update.cross_cov), evidence)
-    return Element(
-        affine, product(root, update.posterior_root), evidence
-    ), update.log_normaliser
-
-
-def _given(element: Element, evidence: Array) -> Element:
-    noise = jnp.eye(len(evidence), dtype=evidence.dtype)
-    return _condition(*element[:2], evidence, noise, jnp.ones(len(noise), bool))[0]
-
-
-def _join(first: Element, second: Element) -> Element:
-    informed = _given(first, second.evidence)
-    moved = product(second.affine[:, :-1], informed.root)
-    return Element(
-        _compose(second.affine, informed.affine),
-        triangular(jnp.hstack([moved, second.root])),
-        triangular(jnp.vstack([first.evidence, informed.evidence]).T).T,
-    )
-
-
-def _identity(size: int, dtype: jnp.dtype) -> Element:
-    blank = jnp.zeros((size + 1, size + 1), dtype)
-    return Element(jnp.eye(size, size + 1, dtype=dtype), blank[1:, 1:], blank)
 
 
 def _noise_floor(system: System) -> Float[Array, " m"]:
@@ -115,7 +57,7 @@ def _element(
     root = jnp.hstack([system.root * first, system.chol_Q * ~first])
     misfit = jnp.column_stack([system.C, -y])
     chol_R = triangular(jnp.hstack([system.chol_R, jnp.diag(_noise_floor(system))]))
-    element, log_normaliser = _condition(affine, root, misfit, chol_R, present)
+    element, log_normaliser = condition(affine, root, misfit, chol_R, present)
     return Element(
         element.affine, triangular(element.root), triangular(element.evidence.T).T
     ), log_normaliser
@@ -150,8 +92,8 @@ def run_parallel(system: System, readings: Readings, smooth: bool) -> Posterior:
     elements, log_normalisers = jax.vmap(lambda now, *x: _element(system.at(now), *x))(
         system.varying(), *samples
     )
-    identity = _identity(len(system.m0), system.m0.dtype)
-    filtered = prefixes(_join, elements, identity)
+    identity = no_samples(len(system.m0), system.m0.dtype)
+    filtered = prefixes(join, elements, identity)
     log_densities = jax.vmap(lambda now, *x: _log_density(system.at(now), *x))(
         system.varying(), jax.tree.map(shift, filtered), *samples
     )
@@ -160,8 +102,8 @@ def run_parallel(system: System, readings: Readings, smooth: bool) -> Posterior:
     )
     if smooth:
         backward = jax.tree.map(lambda x: x[::-1], elements)
-        later = prefixes(lambda a, b: _join(b, a), backward, identity).evidence
-        filtered = jax.vmap(_given)(filtered, shift(later)[::-1])
+        later = prefixes(lambda a, b: join(b, a), backward, identity).evidence
+        filtered = jax.vmap(given)(filtered, shift(later)[::-1])
     cov = jax.vmap(square)(filtered.root)
     return as_posterior(filtered.affine[:, :, -1], cov, log_likelihood, valid)
 
@@ -172,11 +114,11 @@ def steady_gain(system: System) -> tuple[Float[Array, "n m"], Bool[Array, ""]]:
     y = jnp.zeros(len(present), dtype)
     element = _element(system, jnp.asarray(False), y, present, None)[0]
     vague = triangular(jnp.hstack([system.root, system.chol_Q]))
-    start = _identity(len(vague), dtype)._replace(root=vague)
+    start = no_samples(len(vague), dtype)._replace(root=vague)
 
     def double(carry: tuple) -> tuple:
-        element = _join(carry[0], carry[0])
-        end = _join(start, element)
+        element = join(carry[0], carry[0])
+        end = join(start, element)
         memory = jnp.max(jnp.abs(product(end.affine[:, :-1], vague)), 1)
         sizes = (jnp.max(jnp.abs(root), 1) for root in (vague, end.root))
         limit = jnp.finfo(dtype).eps ** 0.5 * jnp.minimum(*sizes)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..prefix import prefixes
+from ..prefix import BLOCK, prefixes
 from ..recurrence import decaying_sums, shift
 from ..small import Vector, is_known, unit
 from ..xla import scalar_barrier
@@ -27,7 +27,9 @@ from .factor import (
     update_and_predict,
 )
 
-_BLOCK = 64
+# From what is known, with a right side for each state at the block's start and then the
+# data: what is known after one more sample, and the equations left over.
+Advance = Callable[[Information, Any], tuple[Information, list[Equation]]]
 
 
 class Stage(NamedTuple):
@@ -54,24 +56,17 @@ class _Element(NamedTuple):
 
 
 def _condense(
-    describe: Callable[[Any], Stage], size: int, first: Array, inputs: Any
+    advance: Advance, size: int, count: int, first: Array, inputs: Any
 ) -> _Element:
     """Eliminate a block's inner states. The `first` block depends on no start."""
-    example = describe(jax.tree.map(lambda x: x[0], inputs))
-    zero, count = jnp.zeros_like(example.weight), len(example.data)
+    zero = jnp.zeros((), jax.tree.leaves(inputs)[0].dtype)
     barrier, width = scalar_barrier(zero), size + count
 
-    def advance(state: tuple, now: Any) -> tuple[tuple, None]:
-        (carry, start), stage = state, describe(now)
+    def step(state: tuple, now: Any) -> tuple[tuple, None]:
+        (carry, left), start = advance(state[0], now), state[1]
         pivots = [Equation(p, unit(i, i + 1) + x) for i, (p, x) in enumerate(start)]
-        steps = [Equation(p, row + [0] * width) for p, row in stage.steps]
-        right = [*carry.rhs, [0] * size + stage.data]
-        carry, right, left = absorb(barrier, carry, right, stage.priors)
-        carry, sample, _ = update_and_predict(
-            barrier, carry, stage.weight, stage.moves, steps, right, not stage.priors
-        )
         # What is left of the sample is an equation in the block's start alone.
-        for precision, row in (*left, sample):
+        for precision, row in left:
             sweep(pivots, Equation(precision, row[-width:]), 0, barrier)
         start = [(p, row[i + 1 :]) for i, (p, row) in enumerate(pivots)]
         return jax.tree.map(
@@ -87,7 +82,7 @@ def _condense(
         jnp.ones((), bool),
     )
     start = [(zero, [zero] * (width - 1 - i)) for i in range(size)]
-    end, start = lax.scan(advance, (carry, start), inputs)[0]
+    end, start = lax.scan(step, (carry, start), inputs)[0]
     rows = [unit(i, i + 1) + end.upper[i] + end.rhs[i] for i in range(size)]
     rows += [unit(i, i + 1) + row for i, (_, row) in enumerate(start, size)]
     precisions = end.precisions + [p for p, _ in start]
@@ -128,6 +123,49 @@ def _gap(x: Array, at: int, count: int, axis: int) -> Array:
     return jnp.concatenate([before, zeros, after], axis)
 
 
+def block_starts(advance: Advance, size: int, count: int, blocks: Any) -> Information:
+    """For each block, what the earlier ones say of its first states.
+
+    Each block is condensed into equations between the states at its two ends, and an
+    associative scan joins those. All of it is the rotations of `factor`, so it is as
+    safe in float32.
+
+    Args:
+        advance: Takes one sample.
+        size: The number of states.
+        count: The number of right sides.
+        blocks: Arrays with a row for each block, the first being of floats.
+    """
+    leading = jax.tree.leaves(blocks)[0]
+    first = jnp.arange(len(leading)) == 0
+    elements = jax.vmap(partial(_condense, advance, size, count))(first, blocks)
+
+    dtype, ends = leading.dtype, jnp.arange(2 * size) < size
+    eye = partial(jnp.eye, 2 * size, elements.rows.shape[2], dtype=dtype)
+    identity = _Element(
+        precision_of(jnp.zeros(2 * size, dtype), ends.astype(dtype)),
+        eye() - ends[:, None] * eye(size),
+    )
+    precisions, rows = jax.tree.map(shift, prefixes(_join, elements, identity))
+    return Information(
+        list(precisions[:, :size].T),
+        [list(rows[:, i, i + 1 : size].T) for i in range(size)],
+        [list(rows[:, i, 2 * size :].T) for i in range(size)],
+        jnp.ones_like(first),
+    )
+
+
+def _take(stage: Stage, carry: Information) -> tuple[Information, list[Equation]]:
+    barrier, size = scalar_barrier(stage.weight), len(carry.precisions)
+    right = [*carry.rhs, [0] * size + stage.data]
+    steps = [Equation(p, row + [0] * len(right[0])) for p, row in stage.steps]
+    carry, right, left = absorb(barrier, carry, right, stage.priors)
+    carry, sample, _ = update_and_predict(
+        barrier, carry, stage.weight, stage.moves, steps, right, not stage.priors
+    )
+    return carry, [*left, sample]
+
+
 def in_blocks(
     scan: Callable[[Information, Any], tuple[Information, Any]],
     describe: Callable[[Any], Stage],
@@ -136,10 +174,6 @@ def in_blocks(
 ) -> tuple[Information, Any]:
     """What `scan` gives from a diffuse start, with all blocks of samples side by side.
 
-    Each block is first condensed into equations between the states at its two ends. An
-    associative scan joins those, which tells each block what the earlier ones say of
-    its start. All of it is the rotations of `factor`, so it is as safe in float32.
-
     Args:
         scan: The sequential sweep. The `rhs` of its start has the columns of the data.
         describe: Takes one sample's inputs.
@@ -147,37 +181,28 @@ def in_blocks(
         inputs: Arrays with an entry for each sample, the first being the weights.
     """
     # The padding is missing samples before the first, which change nothing.
-    padding = -len(inputs[0]) % _BLOCK
+    padding = -len(inputs[0]) % BLOCK
     others = jax.tree.map(lambda x: jnp.pad(x, (padding, 0), "edge"), inputs[1:])
     inputs = jnp.pad(inputs[0], (padding, 0)), *others
-    blocks = jax.tree.map(lambda x: x.reshape(-1, _BLOCK), inputs)
-    first = jnp.arange(len(blocks[0])) == 0
-    elements = jax.vmap(partial(_condense, describe, size))(first, blocks)
-
-    dtype, ends = inputs[0].dtype, jnp.arange(2 * size) < size
-    eye = partial(jnp.eye, 2 * size, elements.rows.shape[2], dtype=dtype)
-    identity = _Element(
-        precision_of(jnp.zeros(2 * size, dtype), ends.astype(dtype)),
-        eye() - ends[:, None] * eye(size),
+    blocks = jax.tree.map(lambda x: x.reshape(-1, BLOCK), inputs)
+    weights, moves, data, _, priors = jax.vmap(describe)(inputs)
+    starts = block_starts(
+        lambda carry, now: _take(describe(now), carry), size, len(data), blocks
     )
-    precisions, rows = jax.tree.map(shift, prefixes(_join, elements, identity))
 
-    weights, moves, priors = jax.vmap(
-        lambda now: (describe(now).weight, describe(now).moves, describe(now).priors)
-    )(inputs)
+    dtype = inputs[0].dtype
     unseen, steps = (weights == 0).astype(dtype), moves.astype(dtype)
     seen = jnp.cumsum(weights > 0)
     moved = (shift(decaying_sums(unseen, steps)) > 0) | (shift(seen) == 0)
     # Samples at k distinct times fix k states. Any further pivot is rounding's.
-    rank = shift(jnp.cumsum(moved & (weights > 0)))[::_BLOCK]
-    fixed = (jnp.arange(size) < rank[:, None]) | bool(priors)
-    rows = jnp.where(fixed[..., None], rows[:, :size], 0)
-    starts = Information(
-        list(jnp.where(fixed, precisions[:, :size], 0).T),
-        [list(rows[:, i, i + 1 : size].T) for i in range(size)],
-        [list(rows[:, i, 2 * size :].T) for i in range(size)],
-        moved[::_BLOCK],
-    )
+    rank = shift(jnp.cumsum(moved & (weights > 0)))[::BLOCK]
+    fixed = [(i < rank) | bool(priors) for i in range(size)]
+
+    def known(mask: Array, row: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.where(mask, x, 0), row)
+
+    parts = (list(map(known, fixed, part)) for part in starts[:3])
+    starts = Information._make([*parts, moved[::BLOCK]])
     last, outputs = jax.vmap(scan)(starts, blocks)
     outputs = jax.tree.map(lambda x: x.ravel()[padding:], outputs)
     return jax.tree.map(lambda x: x[-1], last), outputs

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.series import Series, since_observed
+from ..._numerics.platforms import by_platform
 from ..._numerics.xla import barrier
 from ..noise import sorted_rows
 
@@ -43,6 +44,16 @@ class Readings(NamedTuple):
 
 def places(chosen: Bool[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
     """The indices of the chosen, then `n`; and the rank of the last chosen so far."""
+    return by_platform(len(chosen), _places_in_turn, _places_at_once, chosen)
+
+
+def _places_at_once(chosen: Array) -> tuple[Array, Array]:
+    n, rank = len(chosen), jnp.cumsum(chosen, dtype=jnp.int32) - 1
+    found = jnp.full(n, n, jnp.int32).at[jnp.where(chosen, rank, n)]
+    return found.set(lax.iota(jnp.int32, n), mode="drop"), jnp.maximum(rank, 0)
+
+
+def _places_in_turn(chosen: Array) -> tuple[Array, Array]:
     n = len(chosen)
 
     def advance(state: tuple, now: tuple) -> tuple:

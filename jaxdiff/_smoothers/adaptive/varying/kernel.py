@@ -20,6 +20,7 @@ from ...._numerics.chain.factor import (
     Barrier,
     Equation,
     Factors,
+    Information,
     as_factors,
     divide,
     precision_of,
@@ -28,7 +29,10 @@ from ...._numerics.chain.factor import (
     step_variances,
     sweep,
 )
+from ...._numerics.chain.partition import block_starts
 from ...._numerics.chain.posterior import Request, run_back
+from ...._numerics.platforms import by_platform
+from ...._numerics.prefix import BLOCK
 from ...._numerics.recurrence import shift
 from ...._numerics.small import (
     Matrix,
@@ -138,16 +142,21 @@ def _as_pivot(equation: Equation, column: int, barrier: Barrier) -> Equation:
     return Equation(barrier(precision * lead * lead), unit(column, column + 1) + rest)
 
 
-def _advance(
-    barrier: Barrier, used: Vector, carry: Any, now: Any
-) -> tuple[Any, Factors]:
+def _eliminate(
+    barrier: Barrier, used: Vector, carry: Information, now: Any
+) -> tuple[Information, Equation, list[Equation]]:
+    """What is known of the next states, what is left of their sample, and the pivots.
+
+    The sample's target goes in the last of the right sides.
+    """
     precisions, terms, (target, weight, regression, lag) = now
+    blank = [0] * len(carry.rhs[0])
     rows = [
         [0] * max(i - (i > 1), 0) + x[: i > 1] + [1] + x[i > 1 :]
         for i, x in enumerate(terms)
     ]
     pivots = [
-        Equation(p, [*row, *_mirrored(row, i, used[i]), 0])
+        Equation(p, [*row, *_mirrored(row, i, used[i]), *blank])
         for i, (p, row) in enumerate(zip(precisions, rows, strict=True))
     ]
     for i in range(2, STATES):
@@ -156,18 +165,16 @@ def _advance(
 
     left: list[Equation] = []
     for i in reversed(range(STATES)):
-        precision, upper, rhs = carry[i]
-        row = [*unit(i, i + 1), *upper, *[0] * STATES, rhs]
-        left.insert(0, sweep(pivots, Equation(precision, row), 0, barrier))
+        row = [*unit(i, i + 1), *carry.upper[i], *[0] * STATES, *carry.rhs[i]]
+        left.insert(0, sweep(pivots, Equation(carry.precisions[i], row), 0, barrier))
     earlier = [
         -regression,
         regression * lag,
         -regression * lag**2 / 2 * used[2],
         regression * lag**3 / 6 * used[3],
     ]
-    sample = sweep(
-        pivots, Equation(weight, [*earlier, *unit(0, STATES), target]), 0, barrier
-    )
+    row = [*earlier, *unit(0, STATES), *blank[1:], target]
+    sample = sweep(pivots, Equation(weight, row), 0, barrier)
 
     known: list[Equation] = []
     for i, other in enumerate(left):
@@ -175,18 +182,62 @@ def _advance(
             _as_pivot(sweep(known, other, STATES, barrier), STATES + i, barrier)
         )
     sample = sweep(known, sample, STATES, barrier)
+    carry = carry._replace(
+        precisions=[x.precision for x in known],
+        upper=[x.row[STATES + i + 1 : 2 * STATES] for i, x in enumerate(known)],
+        rhs=[x.row[2 * STATES :] for x in known],
+    )
+    return carry, sample, pivots
 
-    factors = as_factors(pivots, sample, [], barrier)
-    carry = [(p, row[STATES + i + 1 : -1], row[-1]) for i, (p, row) in enumerate(known)]
-    one = jnp.ones_like(weight)
-    return jax.tree.map(lambda x: x * one if is_known(x) else x, (carry, factors))
 
+def _scan(used: Vector, start: Information, inputs: Any) -> Factors:
+    barrier, one = scalar_barrier(used[0]), jnp.ones_like(used[0])
 
-def _scan(used: Vector, start: Any, inputs: Any) -> Factors:
-    return lax.scan(partial(_advance, scalar_barrier(used[0]), used), start, inputs)[1]
+    def step(carry: Information, now: Any) -> tuple[Information, Factors]:
+        carry, sample, pivots = _eliminate(barrier, used, carry, now)
+        found = carry, as_factors(pivots, sample, [], barrier)
+        return jax.tree.map(lambda x: x * one if is_known(x) else x, found)
+
+    return lax.scan(step, start, inputs)[1]
 
 
 _factors = keeping_rules(partial(scalar_loop, _scan))
+
+
+def _in_turn(
+    used: Vector, precisions: Vector, terms: Matrix, readings: Readings
+) -> Factors:
+    """Each step goes with the sample after it, so the first sample is the start."""
+    zero = jnp.zeros_like(used[0])
+    start = Information(
+        [readings.precision[0]] + [zero] * (STATES - 1),
+        [[zero] * (STATES - 1 - i) for i in range(STATES)],
+        [[readings.target[0]]] + [[zero]] * (STATES - 1),
+        None,  # type: ignore[arg-type]
+    )
+    later = tuple(shift(x, reverse=True) for x in readings)
+    return _factors(used, start, (precisions, terms, later))
+
+
+@keeping_rules
+def _in_blocks(
+    used: Vector, precisions: Vector, terms: Matrix, readings: Readings
+) -> Factors:
+    # Steps before the first sample change nothing, as the start is diffuse.
+    padding = BLOCK - len(readings.target) % BLOCK
+    steps = jax.tree.map(
+        lambda x: jnp.pad(x, (padding, 0), "edge"), (precisions, terms)
+    )
+    later = tuple(jnp.pad(x, (padding - 1, 1)) for x in readings)
+    blocks = jax.tree.map(lambda x: x.reshape(-1, BLOCK), (*steps, later))
+
+    def advance(carry: Information, now: Any) -> tuple[Information, list[Equation]]:
+        carry, sample, _ = _eliminate(scalar_barrier(used[0]), used, carry, now)
+        return carry, [sample]
+
+    starts = block_starts(advance, STATES, 1, blocks)
+    factors = jax.vmap(partial(_scan, used))(starts, blocks)
+    return jax.tree.map(lambda x: x.ravel()[padding:], factors)
 
 
 def solve_varying(walk: Walk, readings: Readings) -> Solved:
@@ -195,11 +246,8 @@ def solve_varying(walk: Walk, readings: Readings) -> Solved:
     used = [jnp.asarray(i < walk.size, dtype) for i in range(STATES)]
     precisions, rows = _step_equations(walk)
     terms = [[x for x in row if not is_known(x)] for row in rows]
-    zero = jnp.zeros((), dtype)
-    start = [(zero, [zero] * (STATES - 1 - i), zero) for i in range(STATES)]
-    start[0] = readings.precision[0], start[0][1], readings.target[0]
-    later = tuple(shift(x, reverse=True) for x in readings)
-    factors = _factors(used, start, (precisions, terms, later))
+    problem = used, precisions, terms, readings
+    factors = by_platform(len(readings.target), _in_turn, _in_blocks, *problem)
     result, covariance = run_back(Request(STATES, None, False), factors)
 
     # The last equation in use has the noise itself, and so loses the fewest digits.
