@@ -10,6 +10,7 @@ import jax
 from jaxtyping import Array, PyTree
 
 from .._numerics.chunks import by_chunks
+from .._numerics.xla import barrier
 from .samples import Samples
 
 # Bytes of samples. A CPU is fastest within its cache, and an accelerator when full.
@@ -47,13 +48,13 @@ def _looped(function: Callable, size: int, settings: PyTree, samples: Samples) -
 
         some = dataclasses.replace(
             samples,
-            y=per_sample(samples.y),
+            y=barrier(per_sample(samples.y)),
             offset=per_series(samples.offset),
             steps=per_sample(samples.steps),
             weights=per_sample(samples.weights),
             axis=0,
         )
-        return function(jax.tree.map(per_series, settings), some)
+        return barrier(function(jax.tree.map(per_series, settings), some))
 
     shards = math.gcd(width, jax.device_count())
     # Side by side, as several devices need them, series take more room than in turn.

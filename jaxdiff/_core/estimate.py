@@ -40,11 +40,6 @@ class Estimate(Outcome, eqx.Module):
     weights: Float[Array, "..."] | None = None
     findings: Findings | None = None
 
-    def _labelled(self, labels: Labels) -> "Estimate":
-        # They are not a field, so that a transform drops them and never hashes them.
-        object.__setattr__(self, "_labels", labels)
-        return self
-
     def _curves(self) -> tuple[dict[str, Any], Labels]:
         curves = {"value": self.value, "derivative": self.derivative, "std": self.std}
         present = {name: x for name, x in curves.items() if x is not None}
@@ -80,3 +75,9 @@ class Estimate(Outcome, eqx.Module):
             (50,)
         """
         return as_dataset(*self._curves())
+
+
+def labelled(estimate: Estimate, labels: Labels) -> Estimate:
+    """They are not a field, so that a transform drops them and never hashes them."""
+    object.__setattr__(estimate, "_labels", labels)
+    return estimate

@@ -60,6 +60,11 @@ class Samples:
         x = jnp.moveaxis(x, self.axis, 0)
         return x.reshape(len(x), math.prod(self.batch))
 
+    def turned(self, tree: Any) -> Any:
+        """Between columns and rows, if the user's series are rows. Its own inverse."""
+        rows = self.axis > 0 and self.axis == self.y.ndim - 1
+        return jax.tree.map(jnp.transpose, tree) if rows else tree
+
     def from_columns(self, x: Array) -> Array:
         """The inverse of `columns`, with the precision that `y` came in."""
         x = jnp.moveaxis(x.reshape(len(x), *self.batch), 0, self.axis)

@@ -181,6 +181,36 @@ def _clean(
     return series, status.astype(jnp.int32)
 
 
+def _even(y: Array, step: Array) -> tuple[Series, Int[Array, ""]]:
+    """What `_clean` finds of finite samples with one step, and no weights."""
+    n = len(y)
+    _, size, centre = _extent(y, jnp.ones(n, bool))
+    scale = jnp.where(size >= jnp.finfo(step.dtype).tiny, size, 1)
+    series = Series(
+        y=(y - centre) * barrier(1 / scale),
+        steps=jnp.full(n - 1, step),
+        weights=jnp.ones(n, step.dtype),
+        n_observed=jnp.full_like(step, n),
+        n_distinct=jnp.int32(n),
+        spacing=step,
+        span=step * (n - 1),
+        longest_gap=step,
+        centre=centre,
+        scale=scale,
+    )
+    return series, jnp.int32(Status.ok)
+
+
+def even_step(samples: Samples) -> Float[Array, ""]:
+    """The one step of samples that are all finite and evenly spaced, or else NaN."""
+    step = jnp.mean(samples.steps)
+    tolerance = float(jnp.finfo(step.dtype).eps) ** 0.6 * step
+    even = jnp.max(jnp.abs(samples.steps - step)) < tolerance
+    return jnp.where(
+        even & jnp.isfinite(jnp.sum(samples.y, dtype=step.dtype)), step, jnp.nan
+    )
+
+
 def map_series(
     function: Callable[[Series, Int[Array, ""], Any], Result],
     samples: Samples,
@@ -188,6 +218,7 @@ def map_series(
     settings: PyTree = None,
     companions: PyTree = None,
     share: bool = True,
+    even: bool = False,
 ) -> Result:
     """Call `function(series, status, (settings, companions))` on every series.
 
@@ -201,14 +232,17 @@ def map_series(
         settings: Arrays that are scalars, or have one entry for each series.
         companions: Arrays shaped and sorted like `samples.y`.
         share: False if little could be shared, which saves compiling both ways.
+        even: True if they have an `even_step` and no weights, which saves cleaning.
 
     Returns:
         The results, stacked along a last axis.
     """
     dtype = working_dtype(samples.y.dtype)
-    y = samples.columns(samples.y).astype(jnp.promote_types(samples.y.dtype, dtype))
-    y = jnp.where(jnp.isinf(y), jnp.nan, y) if samples.causal else y
-    n, width = y.shape
+    n, width = samples.length, samples.offset.size
+
+    def columns() -> Array:
+        y = samples.columns(samples.y).astype(jnp.promote_types(samples.y.dtype, dtype))
+        return jnp.where(jnp.isinf(y), jnp.nan, y) if samples.causal else y
 
     def per_sample(x: Any, length: int) -> Array:
         return samples.columns(x) if x.ndim > 1 else jnp.broadcast_to(x, (length,))
@@ -227,26 +261,33 @@ def map_series(
         y: Array, gaps: Array | None, timing: tuple, offset: Array, extra: Any
     ) -> Result:
         missing = jnp.isnan(y) if gaps is None else gaps
-        series, status = _clean(
-            y, missing, timing[0], timing[1], needed, samples.causal
-        )
+        if even:
+            series, status = _even(y, jnp.mean(samples.steps))
+        else:
+            series, status = _clean(
+                y, missing, timing[0], timing[1], needed, samples.causal
+            )
         return function(series._replace(centre=series.centre + offset), status, extra)
 
     def run(gaps: Array | None) -> Result:
-        args = y, gaps, timing, offset, (settings, companions)
+        args = columns(), gaps, timing, offset, (settings, companions)
         ranks = 2, 2, (2, 2), 1, (1, 2)
         axes = jax.tree.map(_series_axes, ranks, args)
         if gaps is None and prefers_one_by_one(n, width):
             return _one_by_one(one, axes, args)
         return jax.vmap(one, axes, -1)(*args)
 
+    if even and width > 1:
+        return run(jnp.zeros(n, bool))
     own_settings = any(x.ndim for x in jax.tree.leaves(settings))
     if not share or width <= 1 or own_settings or any(x.ndim > 1 for x in timing):
         return run(None)
-    lacking = jnp.sum(jnp.isnan(y), 1, dtype=jnp.int32)
+    lacking = jnp.sum(jnp.isnan(columns()), 1, dtype=jnp.int32)
     gaps = lacking > 0
     alike = jnp.all(lacking == width * gaps)
-    return lax.cond(alike, lambda: run(gaps), lambda: run(None))
+    # XLA cannot cancel a transpose inside a branch against one outside it.
+    turn = samples.turned
+    return turn(lax.cond(alike, lambda: turn(run(gaps)), lambda: turn(run(None))))
 
 
 def _series_axes(rank: int, tree: PyTree) -> PyTree:

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.arguments import as_flag, as_integer
 from .._core.containers import widened
 from .._core.dtypes import float_dtype
-from .._core.estimate import Estimate
+from .._core.estimate import Estimate, labelled
 from .._core.extras import require
 from .._core.padding import pad_to, rounded_up
 from .._core.samples import Source, take_samples
@@ -160,5 +160,5 @@ def batched(
                 ).copy(),
                 whole,
             )
-            results[k] = jax.device_put(own)._labelled(sources[k].labels)
+            results[k] = labelled(jax.device_put(own), sources[k].labels)
     return [results[k] for k in range(len(ys))]

@@ -3,22 +3,20 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from functools import partial, wraps
-from typing import Any, NamedTuple, Self
+from functools import wraps
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Inexact, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._core.angles import unwrap
 from .._core.arguments import as_integer, check_settings, is_traced, settings_in_range
-from .._core.chunks import in_chunks
 from .._core.diagnosis import check_hertz, has_failed, is_plain, report, require_length
-from .._core.estimate import Estimate
-from .._core.fill_values import without_fill_values
+from .._core.estimate import Estimate, labelled
 from .._core.findings import Findings
 from .._core.new_times import after, with_new_times
 from .._core.samples import Samples, Source, take_samples
@@ -27,59 +25,14 @@ from .._core.status import Status, blank_unless
 from .._core.units import Unit, units_of
 from .._numerics.averages import deviation, normalised, root_mean_square
 from .._numerics.chain.smooth import smooth_chain
-from .._numerics.xla import barrier
+from .columns import smooth
+from .fit import Fit, Traits
 from .noise import root_weights
 from .walk import walk_units
 
 _FOLDS = 5
 # Holds the place of a setting in `_candidates`. `tune` starts from `_ranges` instead.
 UNSET: Any = 1.0
-
-
-class Fit(NamedTuple):
-    """A smoother's result for one series, in units of `series.y` and the user's `t`.
-
-    Attributes:
-        choice: Scalars that the smoother chose for this series.
-        known: Which entries have a result, if not all. The others are finite here.
-    """
-
-    value: Inexact[Array, " n"]
-    derivative: Inexact[Array, " n"]
-    std: Float[Array, " n"] | None = None
-    status: Any = Status.ok
-    weights: Float[Array, " n"] | None = None
-    choice: Any = None
-    known: Bool[Array, " n"] | None = None
-
-
-class Traits(NamedTuple):
-    """What the base class and `tune` need to know of a smoother's discrete settings.
-
-    Attributes:
-        fewest_samples: How many distinct times `_fit` needs; two at least.
-        highest_deriv: The last derivative that `_fit` can give.
-        linear: If so, `_fit` gets complex samples too, and series share what they can.
-        robust: Whether it expects outliers, which then must not judge its predictions.
-        ignores_padding: Whether missing samples at the last time change nothing.
-        games_proxy: Whether it minimises the loss of `bandlimit` outright, so that this
-            loss cannot judge it.
-        penalty: The setting to raise when cross-validation must judge it instead.
-        window: `tune` does not try it on fewer samples than this.
-        traceable: Discrete settings that `_fit` also takes traced. See `family.py`.
-        causal: See `Samples`.
-    """
-
-    fewest_samples: int
-    highest_deriv: int
-    linear: bool = False
-    robust: bool = False
-    ignores_padding: bool = False
-    games_proxy: bool = False
-    penalty: str | None = None
-    window: int = 0
-    traceable: tuple[str, ...] = ()
-    causal: bool = False
 
 
 class AbstractSmoother(eqx.Module):
@@ -119,6 +72,14 @@ class AbstractSmoother(eqx.Module):
     def _candidates(cls) -> tuple[Self, ...]:
         """One instance for each discrete choice that `tune` tries, simplest first."""
         return ()
+
+    def _fit_even(self, series: Series, deriv: int) -> Fit:
+        """`_fit`, for a series that is even, complete and equally weighted."""
+        return self._fit(series, deriv)
+
+    def _suits_even(self, step: Array, length: int) -> Bool[Array, ""]:
+        """Whether `_fit_even` holds for such series."""
+        return jnp.ones((), bool)
 
     def _has_enough(self, series: Series) -> Bool[Array, ""]:
         return series.n_distinct >= self._traits.fewest_samples
@@ -213,18 +174,9 @@ class AbstractSmoother(eqx.Module):
         check_fits(self, samples)
         source.check_units(self._units | units_of({"period": period}))
         if at is None:
-            return self._estimate(samples, source, deriv, period)
+            return _estimate(self, samples, source, deriv, period)
         between = self._between(samples, source, y, t, at, deriv, period)
-        return after(between, samples)._labelled(source.labels.moved_to(at))
-
-    def _estimate(
-        self, samples: Samples, source: Source, deriv: int, period: Any
-    ) -> Estimate:
-        check_hertz(getattr(self, "cutoff", None), "cutoff", samples, source)
-        samples, turns = unwrap(samples, period)
-        fit = smooth(self, samples, deriv)
-        report_on(self, samples, source, fit.status)
-        return as_estimate(rewrapped(fit, turns, deriv), source, self)
+        return labelled(after(between, samples), source.labels.moved_to(at))
 
     def _between(
         self,
@@ -243,7 +195,7 @@ class AbstractSmoother(eqx.Module):
             taken = take_samples(
                 more, times, source.axis, weights, True, method._traits.causal
             )
-            return method._estimate(*taken, **options)
+            return _estimate(method, *taken, **options)
 
         def through(curve: Array, period: Any) -> Array:
             given = dataclasses.replace(source, y=curve, weights=None)
@@ -252,7 +204,7 @@ class AbstractSmoother(eqx.Module):
         if self._traits.ignores_padding:
             return run(self, source, deriv=deriv, period=period)
         # Missing samples would change the grid that a filter works on.
-        est = self._estimate(samples, source, deriv, period)
+        est = _estimate(self, samples, source, deriv, period)
         value = through(est.value, period)
         derivative = through(est.derivative, None) if deriv else value
         return Estimate(value, derivative, None, est.status, self, None)
@@ -326,7 +278,7 @@ def report_on(
     method: AbstractSmoother, samples: Samples, source: Source, status: Any
 ) -> None:
     """In a plain call, raise or warn as the status demands."""
-    if is_plain(source, method, status) and np.asarray(status).any():
+    if not is_traced(status) and np.asarray(status).any() and is_plain(source, method):
         if has_failed(status):
             method._check_settings()
             method._check_spacing(np.asarray(typical_steps(samples)))
@@ -353,46 +305,17 @@ def _show(x: Any) -> str:
     )
 
 
-@partial(jax.jit, static_argnums=0)
-def _smooth_columns(deriv: int, method: AbstractSmoother, samples: Samples) -> tuple:
-    def one(series: Series, status: Array, extra: Any) -> tuple:
-        safe, status = extra[0]._made_safe(status)
-        fit = safe._fit(series, deriv)
-        status = jnp.where(status > 0, status, fit.status).astype(status.dtype)
-        usable, scale, centre = barrier(
-            (status <= Status.not_converged, series.scale, series.centre)
-        )
-        value = fit.value * scale + centre
-        derivative = value if deriv == 0 else fit.derivative * scale
-        std = None if fit.std is None else fit.std * scale
-        results = value, derivative, std, fit.weights, fit.choice
-        return blank_unless(usable, results), status, fit.known
-
-    if method._traits.robust:
-        samples = without_fill_values(samples)
-    results, status, known = map_series(
-        one, samples, method._traits.fewest_samples, method, share=method._traits.linear
-    )
-    overflowed = ~jnp.all(jnp.isfinite(results[1]), 0)
-    if results[2] is not None:
-        # The noise level is common to all samples.
-        overflowed |= jnp.isnan(results[2][0])
-    overflowed &= status == Status.ok
-    status = jnp.where(overflowed, Status.not_converged, status).astype(status.dtype)
-    if known is not None:
-        results = *blank_unless(known, results[:3]), *results[3:]
-    return results, status
-
-
-@partial(jax.jit, static_argnums=2)
-def smooth(method: AbstractSmoother, samples: Samples, deriv: int) -> Fit:
-    """Fit every series. The result has the user's units and shape, in time order."""
-    results, status = in_chunks(partial(_smooth_columns, deriv), method, samples)
-    value, derivative, std, weights = jax.tree.map(samples.from_columns, results[:4])
-    status, choice = jax.tree.map(
-        lambda x: x.reshape(samples.batch), (status, results[4])
-    )
-    return Fit(value, derivative, std, status, weights, choice)
+def _estimate(
+    method: AbstractSmoother, samples: Samples, source: Source, deriv: int, period: Any
+) -> Estimate:
+    """Not a method, because Equinox takes a tenth of a short call to bind one."""
+    check_hertz(getattr(method, "cutoff", None), "cutoff", samples, source)
+    samples, turns = unwrap(samples, period)
+    fit = smooth(method, samples, deriv)
+    # The report waits for the result, so it comes last.
+    estimate = as_estimate(rewrapped(fit, turns, deriv), source, method)
+    report_on(method, samples, source, fit.status)
+    return estimate
 
 
 def rewrapped(fit: Fit, turns: Array | None, deriv: int) -> Fit:
@@ -407,4 +330,4 @@ def as_estimate(
 ) -> Estimate:
     value, derivative, std, weights = source.unsort((*fit[:3], fit.weights))
     estimate = Estimate(value, derivative, std, fit.status, method, weights, findings)
-    return estimate._labelled(source.labels)
+    return labelled(estimate, source.labels)

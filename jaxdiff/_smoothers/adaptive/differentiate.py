@@ -10,7 +10,7 @@ from jax import lax
 from ..._core.angles import unwrap
 from ..._core.arguments import as_integer, as_setting
 from ..._core.diagnosis import check_hertz, is_plain, report, require_length
-from ..._core.estimate import Estimate
+from ..._core.estimate import Estimate, labelled
 from ..._core.findings import Findings
 from ..._core.new_times import after, with_new_times
 from ..._core.samples import Samples, take_samples
@@ -105,7 +105,7 @@ def differentiate(
     status = jnp.where(fit.status > 0, fit.status, again.status)
     fit = rewrapped(again._replace(status=status), turns, deriv)
     estimate = after(as_estimate(fit, order, method, findings), samples)
-    return estimate._labelled(source.labels.moved_to(at))
+    return labelled(estimate, source.labels.moved_to(at))
 
 
 @jax.custom_jvp

@@ -48,7 +48,7 @@ class Butterworth(AbstractSpectralFilter):
 
     @property
     def _traits(self) -> Traits:
-        return Traits(3, 2, linear=True, traceable=("order",))
+        return super()._traits._replace(traceable=("order",))
 
     @classmethod
     def _candidates(cls) -> tuple["Butterworth", ...]:
@@ -63,8 +63,11 @@ class Butterworth(AbstractSpectralFilter):
         gain = jax.nn.sigmoid(-2 * self.order * jnp.log(ratio))
         return jnp.pad(gain, (1, 0), constant_values=1) * omega**deriv
 
+    def _suits_even(self, step: Array, length: int) -> Array:
+        return 2 * self.cutoff * step < 1
+
     def _fit(self, series: Series, deriv: int) -> Fit:
-        possible = 2 * self.cutoff * series.spacing < 1
+        possible = self._suits_even(series.spacing, len(series.y))
         status = jnp.where(possible, Status.ok, Status.invalid_input)
         return super()._fit(series, deriv)._replace(status=status)
 

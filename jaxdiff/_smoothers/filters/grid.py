@@ -74,6 +74,10 @@ class AbstractGridFilter(AbstractSmoother):
     def _traits(self) -> Traits:
         return Traits(3, 2)
 
+    def _fit_even(self, series: Series, deriv: int) -> Fit:
+        value, derivative = self._filter(series.y, series.spacing, deriv, series)
+        return Fit(value, derivative * (1 / series.spacing) ** deriv)
+
     @by_parts
     def _fit(self, series: Series, deriv: int) -> Fit:
         step, beyond = jnp.mean(series.steps), drift(series.steps)

@@ -74,8 +74,7 @@ class KernelSmoothing(AbstractSpectralFilter):
 
     @property
     def _traits(self) -> Traits:
-        median = self.kernel == "median"
-        return Traits(3, 2, linear=not median, robust=median)
+        return Traits(3, 2, robust=True) if self.kernel == "median" else super()._traits
 
     @classmethod
     def _candidates(cls) -> tuple["KernelSmoothing", ...]:

@@ -47,17 +47,16 @@ class Sines(NamedTuple):
 
         A line through the end samples would leave their noise in the result.
         """
-        n, spectrum, sizes = len(y), _transform(y), []
+        n, ramp = len(y), _ramp(len(y), y.dtype)
         rough = jnp.sin(frequencies(n, y.dtype) / 2) ** 4
         weight = jnp.square(1 - gain) + jnp.finfo(y.dtype).eps ** 0.5 * rough
-        weight = weight.at[-1].multiply(0.5)
-        # One shape is even about the middle and one odd, so they are orthogonal.
-        shapes = _transform(jnp.ones_like(y)), _transform(_ramp(n, y.dtype))
-        for shape in shapes:
-            probe = weight * shape.conj()
-            sizes.append(jnp.sum((probe * spectrum).real) / jnp.sum(probe * shape).real)
-        level, rise = sizes
-        return cls(level, rise, spectrum - level * shapes[0] - rise * shapes[1])
+        # One shape is even about the middle and one odd, so they are orthogonal, and
+        # one transform weighs both.
+        both = jnp.fft.irfft(weight * _transform(1 + ramp), 2 * n)[:n]
+        even, odd = both + both[::-1], both - both[::-1]
+        level = jnp.sum(even * y) / jnp.sum(even)
+        rise = jnp.sum(odd * y) / jnp.sum(odd * ramp)
+        return cls(level, rise, _transform(y - level - rise * ramp))
 
     def curves(self, gain: Any, factor: Array, deriv: int) -> tuple[Array, Array]:
         """The value, and a derivative per sample with `factor` for `omega**deriv`."""

@@ -20,7 +20,7 @@ class AbstractSpectralFilter(AbstractGridFilter):
 
     @property
     def _traits(self) -> Traits:
-        return Traits(3, 2, linear=True)
+        return Traits(3, 2, linear=True, shortcut_from=2**20)
 
     def _bandwidth(self, series: Series) -> Float[Array, ""]:
         omega = frequencies(len(series.y), series.steps.dtype)

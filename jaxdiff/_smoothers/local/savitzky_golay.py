@@ -78,6 +78,7 @@ class SavitzkyGolay(AbstractSmoother):
             linear=True,
             window=self.window,
             traceable=("window", "degree"),
+            shortcut_from=2**20,
         )
 
     @classmethod
@@ -99,6 +100,13 @@ class SavitzkyGolay(AbstractSmoother):
         )
         curve = blurred(series, self.blur, curve)
         return Fit(curve[0], curve[deriv], status=resolution(series))
+
+    def _fit_even(self, series: Series, deriv: int) -> Fit:
+        curve = self._convolved(series, max(deriv, 1))
+        return Fit(curve[0], curve[deriv])
+
+    def _suits_even(self, step: Array, length: int) -> Array:
+        return self.blur == 0
 
     def _polynomials(
         self, u: Array, weights: Array, at: Array, orders: int

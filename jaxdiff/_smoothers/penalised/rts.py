@@ -1,5 +1,6 @@
 """The Rauch-Tung-Striebel smoother on a constant-derivative model."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ..._core.samples import Samples, take_samples
 from ..._core.series import Series, map_series
 from ..._core.status import Status, blank_unless
 from ..._numerics.chain.smooth import Smoothed, smooth_chain
+from ..._numerics.chain.steady import reach, smooth_steady
 from ..._numerics.xla import barrier
 from ..base import UNSET, AbstractSmoother, Fit, Traits, check_fits, report_on
 from ..walk import walk_units
@@ -74,7 +76,13 @@ class RTS(AbstractSmoother):
 
     @property
     def _traits(self) -> Traits:
-        return Traits(self.order + 1, self.order, linear=True, ignores_padding=True)
+        return Traits(
+            self.order + 1,
+            self.order,
+            linear=True,
+            ignores_padding=True,
+            shortcut_from=2**13,
+        )
 
     @classmethod
     def _candidates(cls) -> tuple["RTS", ...]:
@@ -85,17 +93,19 @@ class RTS(AbstractSmoother):
         return {"cutoff": (0.05 / series.span, 2 / series.spacing)}
 
     def _solve(
-        self, series: Series, variance_of: int | None = None, determinant: bool = False
+        self,
+        series: Series,
+        kernel: Callable[..., Smoothed] = smooth_chain,
+        **wanted: Any,
     ) -> _Solution:
         size = self.order + 1
         unit, precision = walk_units(series, size, self.cutoff)
-        chain = smooth_chain(
+        chain = kernel(
             size,
             series.steps * (1 / unit),
             series.weights * precision,
             series.y,
-            variance_of=variance_of,
-            determinant=determinant,
+            **wanted,
         )
         # Rounding is noise too, which keeps exact data from a variance of zero.
         rounding = jnp.minimum(precision, 1) * float(jnp.finfo(unit.dtype).eps) ** 2
@@ -103,7 +113,19 @@ class RTS(AbstractSmoother):
         return _Solution(chain, unit, precision, noise)
 
     def _fit(self, series: Series, deriv: int) -> Fit:
-        chain, unit, _, noise = self._solve(series, variance_of=deriv)
+        return self._fit_by(smooth_chain, series, deriv)
+
+    def _fit_even(self, series: Series, deriv: int) -> Fit:
+        return self._fit_by(smooth_steady, series, deriv)
+
+    def _suits_even(self, step: Array, length: int) -> Array:
+        omega = (2 * jnp.pi * self.cutoff * step).astype(step.dtype)
+        return reach(self.order + 1, omega) <= length
+
+    def _fit_by(
+        self, kernel: Callable[..., Smoothed], series: Series, deriv: int
+    ) -> Fit:
+        chain, unit, _, noise = self._solve(series, kernel, variance_of=deriv)
         assert chain.variance is not None
         factor = (1 / unit) ** deriv
         shape, level = barrier((jnp.sqrt(chain.variance), jnp.sqrt(noise) * factor))

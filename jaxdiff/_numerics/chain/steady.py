@@ -1,0 +1,141 @@
+"""The chain of a long series with equal steps and weights, in its steady state.
+
+The factors settle as the start is forgotten, and then the smoother is two recurrences
+with constant coefficients. Using those from the first sample on adds a prior on the
+first states. But a prior whose mean is the solution pulls at nothing. The chain looks
+the same backward, but for the sign of odd derivatives, so that solution comes from
+running the filter from the far side to the start. For the same reason the variances
+mirror.
+
+References:
+    Anderson and Moore (1979), Optimal Filtering, chapter 4, for the steady state.
+"""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..small import Matrix, Vector, apply, congruence, dot, plus, unit
+from ..xla import as_one_kernel
+from .factor import Equation, Factors, back_substitute, diffuse, factorise
+from .posterior import Smoothed
+
+_SEGMENT = 64
+# XLA keeps a loop's state in memory, but in registers within one trip.
+_UNROLL = 4
+
+
+def reach(size: int, omega: Array) -> Array:
+    """The samples over which the filter forgets, at a cutoff of `omega` radians a step.
+
+    Its slowest pole decays at the rate ω sin(π / 2·size), as a Butterworth filter's. At
+    high cutoffs it tends to that of spline interpolation, whose rate is over 2 / size.
+    """
+    memory = 1 / (omega * math.sin(math.pi / 2 / size)) + size / 2
+    return -math.log(jnp.finfo(omega.dtype).eps) * memory
+
+
+def _settled(size: int, h: Array, weight: Array, count: Array) -> tuple[Any, Factors]:
+    """What is known before a sample, and its factors, after `count` earlier ones."""
+    segment = jnp.full(_SEGMENT, h), jnp.full(_SEGMENT, weight), None
+
+    def advance(known: Any) -> tuple[Any, Factors]:
+        known, factors = factorise(known, *segment)
+        return known, jax.tree.map(lambda x: x[-1], factors)
+
+    start = diffuse(size, h.dtype, None)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(advance, start)[1])
+    return lax.fori_loop(
+        0, count // _SEGMENT + 1, lambda _, x: advance(x[0]), (start, blank)
+    )
+
+
+def _warm_up(rhs: Matrix, y: Array, count: Array) -> Vector:
+    """The right side with which the reversed filter reaches the first sample."""
+    rest = [jnp.zeros_like(y[0])] * len(rhs)
+    return lax.fori_loop(1, count, lambda k, z: apply(rhs, [*z, y[count - k]]), rest)
+
+
+def _ahead(rhs: Matrix, start: Vector, y: Array) -> tuple[Vector, Vector]:
+    return lax.scan(lambda z, now: (apply(rhs, [*z, now]), z), start, y, unroll=_UNROLL)
+
+
+def _back(rows: Matrix, end: Vector, inputs: Vector) -> Vector:
+    def step(x: Vector, now: Vector) -> tuple[Vector, Vector]:
+        # What waits for the last step is added last.
+        x = apply(rows, now + x)
+        return x, x
+
+    return lax.scan(step, end, inputs, reverse=True, unroll=_UNROLL)[1]
+
+
+def _variances(
+    k: int, gain: Matrix, own: Matrix, end: Matrix, table: Array, count: Array
+) -> Array:
+    """The first `count` entries of `table` become those so far from an end."""
+
+    def step(index: Array, state: tuple) -> tuple:
+        covariance = jax.tree.map(plus, congruence(gain, state[0]), own)
+        return covariance, lax.dynamic_update_index_in_dim(
+            state[1], covariance[k][k], index, 0
+        )
+
+    return lax.fori_loop(0, count, step, (end, table))[1]
+
+
+def _solve(
+    size: int, k: int, h: Array, weight: Array, y: Array
+) -> tuple[Vector, Array, Array]:
+    """The means, the variance of state `k`, and the terms of the residual."""
+    n = len(y)
+    omega = weight ** (0.5 / size) * h ** (1 - 0.5 / size)
+    count = jnp.minimum(reach(size, omega), n).astype(jnp.int32)
+    # Covariances settle twice as fast as means.
+    known, factors = _settled(size, h, weight, count // 2)
+    triangle = [unit(i, i + 1) + row for i, row in enumerate(known.upper)]
+    pivots = list(map(Equation, known.precisions, triangle))
+    inverse = back_substitute(pivots, lambda x: x)
+    rows = [a + b for a, b in zip(factors.offset, factors.gain, strict=True)]
+
+    arriving = [*_warm_up(factors.rhs, y, count), y[0]]
+    first = apply(rows, arriving + apply(inverse, apply(factors.rhs, arriving)))
+    first = [-x if i % 2 else x for i, x in enumerate(first)]
+    last, rhs = _ahead(factors.rhs, apply(triangle, first), y)
+    mean = _back(rows, apply(inverse, last), [*rhs, y])
+    squares = factors.precision * dot(factors.innovation, [*rhs, y]) ** 2
+
+    zero = jnp.zeros_like(h)
+    forecast = [[zero] * i + [1 / p] for i, p in enumerate(known.precisions)]
+    count = (count + 1) // 2
+    table = _variances(
+        k,
+        factors.gain,
+        factors.covariance,
+        congruence(inverse, forecast),
+        jnp.zeros((n + 1) // 2, h.dtype),
+        count,
+    )
+    half = jnp.where(jnp.arange(len(table)) < count, table, table[count - 1])
+    return mean, jnp.concatenate([half, half[n // 2 - 1 :: -1]]), squares
+
+
+def smooth_steady(
+    size: int,
+    steps: Float[Array, " n-1"],
+    weights: Float[Array, " n"],
+    y: Float[Array, " n"],
+    *,
+    variance_of: int,
+) -> Smoothed:
+    """What `smooth_chain` gives, if the series is at least `reach` long.
+
+    It reads only the first step and weight, and has no reverse-mode derivative.
+    """
+    solve = partial(_solve, size, variance_of)
+    mean, variance, squares = as_one_kernel(solve, steps[0], weights[0], y)
+    return Smoothed(mean, variance, jnp.sum(squares), None)
