@@ -21,12 +21,11 @@ def y(rng):
     return 50 + T / 300 + np.sin(T / 30 + 1) + 0.1 * rng.normal(size=N)
 
 
-@pytest.mark.parametrize("cutoff", [0.001, 0.0105, 0.1, 4.0])
+@pytest.mark.parametrize("cutoff", [0.0105, 0.1, 4.0])
 def test_a_long_series_is_scipys_smoothing_spline(y, cutoff):
-    """The first cutoff is too low to settle, and the second only just does."""
-    y = y if cutoff > 0.01 else 3 * T
+    """The first cutoff only just settles. There SciPy has few digits left."""
     spline = make_smoothing_spline(T, y, lam=1 / (0.1 * (2 * np.pi * cutoff) ** 4))
-    assert_close(jd.RTS(1, cutoff=cutoff)(y, T).derivative, spline(T, 1), 1e-3)
+    assert_close(jd.RTS(1, cutoff=cutoff)(y, T).derivative, spline(T, 1), 1e-5)
 
 
 @pytest.mark.parametrize("order", [1, pytest.param(4, marks=pytest.mark.slow)])
