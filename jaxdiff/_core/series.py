@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 
 from .._numerics.recurrence import decaying_sums
-from .._numerics.xla import barrier, prefers_one_by_one
+from .._numerics.xla import FEW, barrier, prefers_one_by_one
 from .dtypes import working_dtype
 from .samples import Samples
 from .status import Status
@@ -277,8 +277,8 @@ def map_series(
             return _one_by_one(one, axes, args)
         return jax.vmap(one, axes, -1)(*args)
 
-    if even and width > 1:
-        return run(jnp.zeros(n, bool))
+    if even:
+        return run(jnp.zeros(n, bool) if width > FEW else None)
     own_settings = any(x.ndim for x in jax.tree.leaves(settings))
     if not share or width <= 1 or own_settings or any(x.ndim > 1 for x in timing):
         return run(None)

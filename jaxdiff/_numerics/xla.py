@@ -14,6 +14,8 @@ from .tangents import sparse_jvp
 
 T = TypeVar("T")
 
+# So many series are too few to be worth stepping through side by side.
+FEW = 16
 # The fewest entries at which threads were measured to speed up a step.
 _WORTH_A_THREAD = 2**16
 
@@ -58,7 +60,7 @@ def prefers_one_by_one(length: int, width: int) -> bool:
     memory. A loop would gather a sharded batch, so it is for a lone device only.
     """
     alone = _on_cpu() and jax.device_count() == 1
-    return width == 1 or (alone and width > 0 and (length >= 256 or width <= 16))
+    return width == 1 or (alone and width > 0 and (length >= 256 or width <= FEW))
 
 
 def map_rows(function: Callable[[Array], Array], rows: Array) -> Array:

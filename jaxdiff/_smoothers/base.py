@@ -73,6 +73,10 @@ class AbstractSmoother(eqx.Module):
         """One instance for each discrete choice that `tune` tries, simplest first."""
         return ()
 
+    def _has_shortcut(self, length: int, width: int) -> bool:
+        """Whether `_fit_even` is worth compiling, for `width` series of this length."""
+        return False
+
     def _fit_even(self, series: Series, deriv: int) -> Fit:
         """`_fit`, for a series that is even, complete and equally weighted."""
         return self._fit(series, deriv)

@@ -72,8 +72,8 @@ def smooth(method: Any, samples: Samples, deriv: int) -> Fit:
     """Fit every series. The result has the user's units and shape, in time order."""
     general, quick = (partial(_smooth_all, deriv, even) for even in (False, True))
     alike = samples.weights is None and not any(map(np.ndim, jax.tree.leaves(method)))
-    large = samples.y.size >= method._traits.shortcut_from and not samples.is_complex
-    if not (alike and large):
+    worthwhile = method._has_shortcut(samples.length, samples.offset.size)
+    if not (alike and worthwhile) or samples.is_complex:
         return general(method, samples)
 
     def on_cpu(*args: Any) -> Fit:

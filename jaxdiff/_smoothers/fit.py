@@ -1,6 +1,5 @@
 """What a smoother says of itself, and of one series."""
 
-import math
 from typing import Any, NamedTuple
 
 from jaxtyping import Array, Bool, Float, Inexact
@@ -40,8 +39,6 @@ class Traits(NamedTuple):
         window: `tune` does not try it on fewer samples than this.
         traceable: Discrete settings that `_fit` also takes traced. See `family.py`.
         causal: See `Samples`.
-        shortcut_from: The number of samples in all from which `_fit_even` is worth
-            compiling beside `_fit`.
     """
 
     fewest_samples: int
@@ -54,4 +51,3 @@ class Traits(NamedTuple):
     window: int = 0
     traceable: tuple[str, ...] = ()
     causal: bool = False
-    shortcut_from: float = math.inf

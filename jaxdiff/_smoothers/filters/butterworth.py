@@ -48,7 +48,7 @@ class Butterworth(AbstractSpectralFilter):
 
     @property
     def _traits(self) -> Traits:
-        return super()._traits._replace(traceable=("order",))
+        return Traits(3, 2, linear=True, traceable=("order",))
 
     @classmethod
     def _candidates(cls) -> tuple["Butterworth", ...]:

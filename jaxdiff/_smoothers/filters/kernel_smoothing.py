@@ -74,7 +74,8 @@ class KernelSmoothing(AbstractSpectralFilter):
 
     @property
     def _traits(self) -> Traits:
-        return Traits(3, 2, robust=True) if self.kernel == "median" else super()._traits
+        median = self.kernel == "median"
+        return Traits(3, 2, linear=not median, robust=median)
 
     @classmethod
     def _candidates(cls) -> tuple["KernelSmoothing", ...]:

@@ -20,7 +20,10 @@ class AbstractSpectralFilter(AbstractGridFilter):
 
     @property
     def _traits(self) -> Traits:
-        return Traits(3, 2, linear=True, shortcut_from=2**20)
+        return Traits(3, 2, linear=True)
+
+    def _has_shortcut(self, length: int, width: int) -> bool:
+        return self._traits.linear and length * width >= 2**20
 
     def _bandwidth(self, series: Series) -> Float[Array, ""]:
         omega = frequencies(len(series.y), series.steps.dtype)

@@ -78,7 +78,6 @@ class SavitzkyGolay(AbstractSmoother):
             linear=True,
             window=self.window,
             traceable=("window", "degree"),
-            shortcut_from=2**20,
         )
 
     @classmethod
@@ -100,6 +99,9 @@ class SavitzkyGolay(AbstractSmoother):
         )
         curve = blurred(series, self.blur, curve)
         return Fit(curve[0], curve[deriv], status=resolution(series))
+
+    def _has_shortcut(self, length: int, width: int) -> bool:
+        return length * width >= 2**20
 
     def _fit_even(self, series: Series, deriv: int) -> Fit:
         curve = self._convolved(series, max(deriv, 1))

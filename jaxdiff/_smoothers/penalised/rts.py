@@ -15,7 +15,7 @@ from ..._core.series import Series, map_series
 from ..._core.status import Status, blank_unless
 from ..._numerics.chain.smooth import Smoothed, smooth_chain
 from ..._numerics.chain.steady import reach, smooth_steady
-from ..._numerics.xla import barrier
+from ..._numerics.xla import FEW, barrier
 from ..base import UNSET, AbstractSmoother, Fit, Traits, check_fits, report_on
 from ..walk import walk_units
 
@@ -76,13 +76,7 @@ class RTS(AbstractSmoother):
 
     @property
     def _traits(self) -> Traits:
-        return Traits(
-            self.order + 1,
-            self.order,
-            linear=True,
-            ignores_padding=True,
-            shortcut_from=2**13,
-        )
+        return Traits(self.order + 1, self.order, linear=True, ignores_padding=True)
 
     @classmethod
     def _candidates(cls) -> tuple["RTS", ...]:
@@ -114,6 +108,10 @@ class RTS(AbstractSmoother):
 
     def _fit(self, series: Series, deriv: int) -> Fit:
         return self._fit_by(smooth_chain, series, deriv)
+
+    def _has_shortcut(self, length: int, width: int) -> bool:
+        # More series are quicker still through the factorisation that they share.
+        return length >= 2**13 and 0 < width <= FEW
 
     def _fit_even(self, series: Series, deriv: int) -> Fit:
         return self._fit_by(smooth_steady, series, deriv)
