@@ -137,7 +137,7 @@ def _reflected(rows: Array, count: int) -> Array:
     vectors in the rows of V, all together are I − Vᵀ T V, which takes matrix products.
     """
     packed, sizes = jnp.linalg.qr(rows[:count].T, mode="raw")
-    vectors = jnp.triu(packed, 1) + jnp.eye(*packed.shape, dtype=rows.dtype)
+    vectors = jnp.triu(packed, 1) + jnp.eye(count, rows.shape[1], dtype=rows.dtype)
     overlaps = sizes[:, None] * square(vectors)
     shares = sizes[:, None] * product(vectors, rows[count:].T)
     shares = jax.scipy.linalg.solve_triangular(

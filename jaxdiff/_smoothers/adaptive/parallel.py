@@ -78,11 +78,11 @@ def _run_back(filtered: Filtered, seams: tuple) -> tuple[Array, tuple]:
     maps = prefixes(_compose, maps, (identity, 0 * identity[0], 0 * identity))
     last = 0 * identity[0], identity
     before = jax.vmap(lambda by: _moved(by, *last))(maps)
-    later = [
+    ahead = [
         jnp.concatenate([x[-2::-1], end[None]])
         for x, end in zip(before, last, strict=True)
     ]
-    later = jax.vmap(lambda seam, *z: _moved((*seam, 0), *z))(seams, *later)
+    later = jax.vmap(lambda seam, *z: _moved((*seam, 0), *z))(seams, *ahead)
 
     # No variance is negative, so that marks those that are to be the next one.
     marks = -jnp.ones_like(filtered.mean)
