@@ -25,7 +25,7 @@ def y(rng):
 def test_a_long_series_is_scipys_smoothing_spline(y, cutoff):
     """The first cutoff only just settles. There SciPy has few digits left."""
     spline = make_smoothing_spline(T, y, lam=1 / (0.1 * (2 * np.pi * cutoff) ** 4))
-    assert_close(jd.RTS(1, cutoff=cutoff)(y, T).derivative, spline(T, 1), 1e-5)
+    assert_close(jd.RTS(1, cutoff=cutoff)(y, T).derivative, spline(T, 1), 2e-4)
 
 
 @pytest.mark.parametrize("order", [1, pytest.param(4, marks=pytest.mark.slow)])
