@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from .._numerics.xla import aligned
 from .arguments import is_traced
 from .containers import AnyArray, as_array, as_numbers, widened
 from .dtypes import cast, float_dtype, less, working_dtype
@@ -233,9 +234,8 @@ def take_samples(
         weights = source.sort(
             cast(weights, dtype) if causal else relative(weights, axis, dtype)
         )
-    return Samples(
-        source.sort(centred), offset, cast(steps, dtype), weights, axis, causal
-    ), source
+    centred = aligned(source.sort(centred))
+    return Samples(centred, offset, cast(steps, dtype), weights, axis, causal), source
 
 
 def take_companion(x: Any, name: str, y: Any, source: Source) -> AnyArray:

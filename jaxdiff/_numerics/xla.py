@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
@@ -18,6 +19,8 @@ T = TypeVar("T")
 FEW = 16
 # The fewest entries at which threads were measured to speed up a step.
 _WORTH_A_THREAD = 2**16
+# In bytes: what XLA asks of a buffer, and the size from which NumPy uses huge pages.
+_ALIGNMENT, _HUGE = 64, 2**22
 
 
 def _on_cpu() -> bool:
@@ -26,6 +29,23 @@ def _on_cpu() -> bool:
 
 def _has_loop_cliff() -> bool:
     return _on_cpu() and jax.__version_info__ < (0, 11)
+
+
+def aligned(x: T) -> T:
+    """Copy a large NumPy array to where the CPU backend can read it in place.
+
+    XLA would make the copy itself, into small pages that take longer to map than to
+    fill.
+    """
+    if not isinstance(x, np.ndarray) or x.nbytes < _HUGE or not _on_cpu():
+        return x
+    if not x.flags.c_contiguous or x.ctypes.data % _ALIGNMENT == 0:
+        return x
+    memory = np.empty(x.nbytes + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    copy: Any = np.ndarray(x.shape, x.dtype, memory, start)
+    copy[...] = x
+    return copy
 
 
 def scalar_barrier(like: Array) -> Callable[[Array], Array]:
