@@ -171,10 +171,9 @@ class AbstractSmoother(eqx.Module):
             >>> jd.RTS(cutoff=5.0)(t**2, t).derivative.shape
             (50,)
         """
-        deriv = as_integer(
-            deriv, "deriv, for this method,", 0, self._traits.highest_deriv
-        )
-        samples, source = take_samples(y, t, axis, weights, causal=self._traits.causal)
+        traits = self._traits
+        deriv = as_integer(deriv, "deriv, for this method,", 0, traits.highest_deriv)
+        samples, source = take_samples(y, t, axis, weights, causal=traits.causal)
         check_fits(self, samples)
         source.check_units(self._units | units_of({"period": period}))
         if at is None:
@@ -255,8 +254,11 @@ class _Interpolant(AbstractSmoother):
 
 def check_fits(method: AbstractSmoother, samples: Samples) -> None:
     """The checks that shapes and dtypes allow, which transforms do not hide."""
-    require_length(samples, method._traits.fewest_samples, method._name)
-    if samples.is_complex and not method._traits.linear:
+    traits = method._traits
+    # Spelling out the name would slow every short call.
+    if samples.length < traits.fewest_samples:
+        require_length(samples, traits.fewest_samples, method._name)
+    if samples.is_complex and not traits.linear:
         raise TypeError(
             f"y is complex, which {method._name} cannot take because it is not "
             "linear. Pass the real and imaginary parts as separate series."
