@@ -6,7 +6,6 @@ to a root, the covariance stays positive semidefinite.
 
 References:
     Björck (1967), doi:10.1007/BF01934122, for modified Gram-Schmidt.
-    Schreiber and Van Loan (1989), doi:10.1137/0910005, for a product of reflections.
 """
 
 from functools import partial
@@ -129,40 +128,12 @@ def triangular(rows: Float[Array, "n k"]) -> Float[Array, "n n"]:
     return _by_sweeps(rows) if len(rows) <= SMALL else _by_reflections(rows)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _reflected(rows: Array, count: int) -> Array:
-    """`rows`, no taller than wide, turned to make the first `count` triangular.
-
-    LAPACK would reflect the other rows one reflection at a time. With the reflections'
-    vectors in the rows of V, all together are I − Vᵀ T V, which takes matrix products.
-    """
-    packed, sizes = jnp.linalg.qr(rows[:count].T, mode="raw")
-    vectors = jnp.triu(packed, 1) + jnp.eye(count, rows.shape[1], dtype=rows.dtype)
-    overlaps = sizes[:, None] * square(vectors)
-    shares = sizes[:, None] * product(vectors, rows[count:].T)
-    shares = jax.scipy.linalg.solve_triangular(
-        overlaps, shares, lower=True, unit_diagonal=True
-    )
-    turned = jnp.vstack([jnp.tril(packed), rows[count:] - product(shares.T, vectors)])
-    diagonal = jnp.pad(jnp.diag(packed), (0, rows.shape[1] - count))
-    return turned * jnp.where(diagonal < 0, -1, 1)
-
-
-@_reflected.defjvp
-def _reflected_jvp(count: int, primals: tuple, tangents: tuple) -> tuple:
-    spare = primals[0].shape[1] - len(primals[0])
-    return jax.jvp(
-        lambda x: jnp.pad(_by_sweeps(x), ((0, 0), (0, spare))), primals, tangents
-    )
-
-
 def split(rows: Float[Array, "n k"], count: int) -> tuple[Array, Array]:
     """Like `eliminate`, but a column need not vanish with its pivot."""
     if count <= SMALL:
         return eliminate(rows, count)
-    rows = jnp.pad(rows, ((0, 0), (0, max(len(rows) - rows.shape[1], 0))))
-    turned = _reflected(rows, count)
-    return turned[:, :count], turned[:, count:]
+    lower = triangular(rows)
+    return lower[:, :count], lower[:, count:]
 
 
 def leeway(dtype: jnp.dtype) -> float:
