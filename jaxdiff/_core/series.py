@@ -201,11 +201,15 @@ def _even(y: Array, step: Array) -> tuple[Series, Int[Array, ""]]:
     return series, jnp.int32(Status.ok)
 
 
+def even_tolerance(steps: Array) -> float:
+    """The share of a step by which times may be off, and still count as even."""
+    return float(jnp.finfo(steps.dtype).eps) ** 0.6
+
+
 def even_step(samples: Samples) -> Float[Array, ""]:
     """The one step of samples that are all finite and evenly spaced, or else NaN."""
     step = jnp.mean(samples.steps)
-    tolerance = float(jnp.finfo(step.dtype).eps) ** 0.6 * step
-    even = jnp.max(jnp.abs(samples.steps - step)) < tolerance
+    even = jnp.max(jnp.abs(samples.steps - step)) < even_tolerance(step) * step
     return jnp.where(
         even & jnp.isfinite(jnp.sum(samples.y, dtype=step.dtype)), step, jnp.nan
     )

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._core.series import Series
+from .._core.series import Series, even_tolerance
 
 
 def drift(steps: Float[Array, " n-1"]) -> Float[Array, " n"]:
@@ -27,5 +27,4 @@ def _departure_jvp(primals: tuple, _: tuple) -> tuple[Array, Array]:
 
 
 def is_regular(series: Series) -> Bool[Array, ""]:
-    tolerance = float(jnp.finfo(series.steps.dtype).eps) ** 0.6
-    return _departure(series.steps, series.weights) < tolerance
+    return _departure(series.steps, series.weights) < even_tolerance(series.steps)
