@@ -1,13 +1,17 @@
 """Derivatives of numbers in JAX."""
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from . import autodiff, diagnostics, fem, metrics, plot, signals
 from ._convex.interior_point import InteriorPoint
 from ._convex.losses import L1, Huber, Quadratic, StudentT
 from ._convex.proximal_gradient import ProximalGradient
 from ._core.estimate import Estimate
+from ._core.extras import on_demand as _on_demand
 from ._core.findings import Findings
 from ._core.status import Status
 from ._interop.batched import batched
+from ._interop.cache import enable_cache
 from ._interop.lazy import lazy
 from ._interop.sindy import for_pysindy
 from ._interop.storage import load, save
@@ -19,7 +23,6 @@ from ._kalman.estimators.robust import RobustKalman
 from ._kalman.estimators.unscented import UnscentedKalman
 from ._kalman.models.continuous import ContinuousModel
 from ._kalman.models.discrete import LinearModel, NonlinearModel
-from ._kalman.models.ode import ODEModel
 from ._kalman.posterior import Posterior
 from ._operators.base import Identity
 from ._operators.chebyshev import Chebyshev, chebyshev_nodes
@@ -31,7 +34,6 @@ from ._operators.stencil import stencil
 from ._operators.vector import curl, divergence, gradient, laplacian
 from ._simulate.etdrk import etdrk
 from ._simulate.leapfrog import leapfrog
-from ._simulate.stormer_verlet import StormerVerlet
 from ._smoothers.adaptive.differentiate import differentiate
 from ._smoothers.adaptive.sensor_rts import SensorRTS
 from ._smoothers.adaptive.varying.adaptive_rts import AdaptiveRTS
@@ -56,6 +58,17 @@ from ._tuning.fit_model import fit_model
 from ._tuning.recommend import recommend
 from ._tuning.trainable import trainable
 from ._tuning.tune import tune
+
+# These need diffrax, which takes longer to import than all the rest.
+if _TYPE_CHECKING:
+    from ._kalman.models.ode import ODEModel
+    from ._simulate.stormer_verlet import StormerVerlet
+else:
+    __getattr__, __dir__ = _on_demand(
+        globals(),
+        ODEModel="._kalman.models.ode",
+        StormerVerlet="._simulate.stormer_verlet",
+    )
 
 __version__ = "0.1.0"
 
@@ -114,6 +127,7 @@ __all__ = [
     "diagnostics",
     "differentiate",
     "divergence",
+    "enable_cache",
     "etdrk",
     "fem",
     "fit_model",

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -10,20 +11,24 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ._core.arguments import as_integer, as_setting
+from ._core.dtypes import cast, float_dtype
+from ._core.programs import program
 
 
 def _real(y: ArrayLike) -> Array:
     y = jnp.asarray(y)
     if jnp.iscomplexobj(y):
         raise TypeError("y is complex. Pass its real and imaginary parts separately.")
-    return y if jnp.issubdtype(y.dtype, jnp.floating) else y.astype(float)
+    return y if jnp.issubdtype(y.dtype, jnp.floating) else cast(y, float_dtype(y))
 
 
-def _along(y: ArrayLike, axis: int) -> tuple[Array, int, Array]:
-    """The samples, their axis of time, and the index of each along it."""
+def _along(y: ArrayLike, axis: int) -> tuple[Array, int]:
     y = _real(y)
-    axis = as_integer(axis, "axis", -y.ndim, y.ndim - 1) % y.ndim
-    return y, axis, lax.broadcasted_iota(jnp.int32, y.shape, axis)
+    return y, as_integer(axis, "axis", -y.ndim, y.ndim - 1) % y.ndim
+
+
+def _places(y: Array, axis: int) -> Array:
+    return lax.broadcasted_iota(jnp.int32, y.shape, axis)
 
 
 def _require(name: str, value: float, low: float, high: float) -> None:
@@ -31,20 +36,39 @@ def _require(name: str, value: float, low: float, high: float) -> None:
         raise ValueError(f"{name} must be from {low} to {high}, not {value}.")
 
 
-def _wandering(draws: Array, correlation: float) -> Array:
+def _wandering(draws: Array, correlation: float, fresh: float) -> Array:
     """A stationary autoregression of order one along the first axis."""
 
     def step(last: Array, draw: Array) -> tuple[Array, Array]:
-        return correlation * last + math.sqrt(1 - correlation**2) * draw, last
+        return correlation * last + fresh * draw, last
 
     return lax.scan(step, draws[0], jnp.roll(draws, -1, 0))[1]
 
 
-def _lowpassed(draws: Array, lowpass: float) -> Array:
+def _lowpassed(draws: Array, edge: float) -> Array:
     """With the gain of a second-order Butterworth filter along the first axis."""
     frequency = jnp.fft.fftfreq(len(draws), dtype=draws.dtype)
-    power = 1 / (1 + (jnp.tan(jnp.pi * frequency) / math.tan(math.pi * lowpass)) ** 4)
+    power = 1 / (1 + (jnp.tan(jnp.pi * frequency) / edge) ** 4)
     return jnp.fft.ifft(jnp.fft.fft(draws.T) * jnp.sqrt(power / power.mean())).real.T
+
+
+_DRAWS: dict[str, Callable] = {
+    "normal": jax.random.normal,
+    "laplace": jax.random.laplace,
+    "uniform": lambda *args: 4 * jax.random.uniform(*args) - 2,
+}
+
+
+@partial(program, static=(0, 1))
+def _noisy(
+    kind: str, axis: int, key: Array, y: Array, size: Array, memory: Any, edge: Any
+) -> Array:
+    noise = _DRAWS[kind](key, y.shape, y.dtype)
+    if memory is not None:
+        noise = _wandering(jnp.moveaxis(noise, axis, 0), *memory)
+        noise = noise if edge is None else _lowpassed(noise, edge)
+        noise = jnp.moveaxis(noise, 0, axis)
+    return y + size.astype(y.dtype) * noise
 
 
 def add_noise(
@@ -79,28 +103,19 @@ def add_noise(
         >>> round(float(jd.signals.add_noise(key, jnp.zeros(400), scale=2).std()))
         2
     """
-    draws: dict[str, Callable] = {
-        "normal": jax.random.normal,
-        "laplace": jax.random.laplace,
-        "uniform": lambda *args: 4 * jax.random.uniform(*args) - 2,
-    }
-    if kind not in draws:
-        raise ValueError(f"kind must be one of {tuple(draws)}, not {kind!r}.")
-    y = _real(y)
-    size = as_setting(scale, "scale", allow_zero=True).astype(y.dtype)
-    noise = draws[kind](key, y.shape, y.dtype)
+    if kind not in _DRAWS:
+        raise ValueError(f"kind must be one of {tuple(_DRAWS)}, not {kind!r}.")
+    y, size = _real(y), as_setting(scale, "scale", allow_zero=True)
     if correlation == 0 and lowpass is None:
-        return y + size * noise
+        return _noisy(kind, 0, key, y, size, None, None)
     _require("correlation", correlation, -1, 1)
-    axis = _along(y, axis)[1]
-    noise = _wandering(jnp.moveaxis(noise, axis, 0), correlation)
-    if lowpass is not None:
-        if not 0 < lowpass < 0.5:
-            raise ValueError(
-                f"lowpass must be between 0 and 0.5 cycles per sample, not {lowpass}."
-            )
-        noise = _lowpassed(noise, lowpass)
-    return y + size * jnp.moveaxis(noise, 0, axis)
+    if lowpass is not None and not 0 < lowpass < 0.5:
+        raise ValueError(
+            f"lowpass must be between 0 and 0.5 cycles per sample, not {lowpass}."
+        )
+    memory = float(correlation), math.sqrt(1 - correlation**2)
+    edge = None if lowpass is None else math.tan(math.pi * lowpass)
+    return _noisy(kind, _along(y, axis)[1], key, y, size, memory, edge)
 
 
 def add_outliers(
@@ -124,13 +139,18 @@ def add_outliers(
         4
     """
     _require("fraction", fraction, 0, 1)
-    y, axis, place = _along(y, axis)
+    y, axis = _along(y, axis)
+    return _thrown(axis, key, y, round(fraction * y.shape[axis]))
+
+
+@partial(program, static=(0,))
+def _thrown(axis: int, key: Array, y: Array, count: int) -> Array:
     pick, side, size = jax.random.split(key, 3)
-    rank = jax.random.permutation(pick, place, axis, independent=True)
+    rank = jax.random.permutation(pick, _places(y, axis), axis, independent=True)
     extent = jnp.nanmax(y, axis, keepdims=True) - jnp.nanmin(y, axis, keepdims=True)
     jump = jax.random.uniform(size, y.shape, y.dtype, 0.5, 1.5) * extent
     jump *= jax.random.rademacher(side, y.shape, y.dtype)
-    return jnp.where(rank < round(fraction * y.shape[axis]), y + jump, y)
+    return jnp.where(rank < count, y + jump, y)
 
 
 def add_dropouts(
@@ -162,10 +182,18 @@ def add_dropouts(
     """
     _require("fraction", fraction, 0, 1)
     length = as_integer(length, "length", 1)
-    y, axis, place = _along(y, axis)
-    pick, size = jax.random.split(key)
+    y, axis = _along(y, axis)
+    count = math.ceil(fraction * y.shape[axis] / length)
+    return _overwritten(axis, key, y, count, length, value)
+
+
+@partial(program, static=(0,))
+def _overwritten(
+    axis: int, key: Array, y: Array, count: int, length: int, value: float
+) -> Array:
+    place, (pick, size) = _places(y, axis), jax.random.split(key)
     rank = jax.random.permutation(pick, place, axis, independent=True)
-    starts = rank < math.ceil(fraction * y.shape[axis] / length)
+    starts = rank < count
     sizes = length + jax.random.randint(size, y.shape, -(length // 2), length // 2 + 1)
     return jnp.where(place < lax.cummax(starts * (place + sizes), axis), value, y)
 
@@ -191,8 +219,14 @@ def add_jump(
     """
     if not decay > 0:
         raise ValueError(f"decay must be a positive number of samples, not {decay}.")
-    y, axis, place = _along(y, axis)
-    since = (place - as_integer(at, "at", 0, y.shape[axis] - 1)).astype(y.dtype)
+    y, axis = _along(y, axis)
+    at = as_integer(at, "at", 0, y.shape[axis] - 1)
+    return _offset(axis, y, at, jnp.asarray(size), decay)
+
+
+@partial(program, static=(0,))
+def _offset(axis: int, y: Array, at: int, size: Array, decay: float) -> Array:
+    since = (_places(y, axis) - at).astype(y.dtype)
     return y + jnp.asarray(size, y.dtype) * (since >= 0) * jnp.exp(-abs(since) / decay)
 
 
@@ -218,7 +252,13 @@ def hold(
     """
     _require("every", every, 1, math.inf)
     _require("jitter", jitter, 0, 1)
-    y, axis, place = _along(y, axis)
+    y, axis = _along(y, axis)
+    return _held(axis, key, y, float(every), jitter)
+
+
+@partial(program, static=(0,))
+def _held(axis: int, key: Array, y: Array, every: float, jitter: float) -> Array:
+    place = _places(y, axis)
     delays = jax.random.uniform(key, y.shape, maxval=jitter)
     due = (place / every).astype(jnp.int32)
     count = due + (place / every - due >= jnp.take_along_axis(delays, due, axis))
@@ -240,6 +280,10 @@ def round_to(y: ArrayLike, *, step: ArrayLike) -> Float[Array, "..."]:
         >>> jd.signals.round_to(jnp.array([0.2, 0.8]), step=0.5).tolist()
         [0.0, 1.0]
     """
-    y = _real(y)
-    step = as_setting(step, "step").astype(y.dtype)
+    return _rounded(_real(y), as_setting(step, "step"))
+
+
+@program
+def _rounded(y: Array, step: Array) -> Array:
+    step = step.astype(y.dtype)
     return step * jnp.round(y / step)

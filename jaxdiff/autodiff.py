@@ -23,6 +23,7 @@ from jaxtyping import Array
 from ._core.arguments import as_integer
 from ._core.curls import curl_components
 from ._core.grids import take_values
+from ._core.programs import filter_program
 
 __all__ = ["curl", "derivative", "divergence", "gradient", "laplacian"]
 
@@ -52,7 +53,7 @@ class _AtPoints(eqx.Module):
         return _evaluate(self, jnp.asarray(x))
 
 
-@eqx.filter_jit
+@filter_program
 def _evaluate(function: _AtPoints, x: Array) -> Any:
     def f(point: Array) -> Any:
         def floating(y: Any) -> Array:

@@ -2,12 +2,13 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ._core.arguments import as_integer, as_scalar
 from ._core.diagnosis import is_plain, report, require_length
+from ._core.programs import program
 from ._core.samples import Samples, take_samples
 from ._core.series import Series, map_series
 from ._core.status import Status, blank_unless
@@ -77,9 +78,14 @@ def frequency_response(
             "is not, and so has no frequency response."
         )
     length, step = as_integer(length, "length", 8, 2**24), as_scalar(step, "step")
-    impulse = jnp.zeros(length, step.dtype).at[length // 2].set(1)
-    gain = jnp.abs(jnp.fft.rfft(method(impulse, step, deriv=deriv).derivative))
-    return Response(jnp.arange(len(gain)) / (length * step), gain)
+    impulse = (np.arange(length) == length // 2).astype(step.dtype)
+    return _response(method(impulse, step, deriv=deriv).derivative, step)
+
+
+@program
+def _response(ringing: Array, step: Array) -> Response:
+    gain = jnp.abs(jnp.fft.rfft(ringing))
+    return Response(jnp.arange(len(gain)) / (len(ringing) * step), gain)
 
 
 def power_spectrum(
@@ -121,7 +127,7 @@ def _periodogram(series: Series) -> Spectrum:
     )
     x, y = place - mean(place, weights), series.y - mean(series.y, weights)
     y -= x * mean(x * y, weights) / mean(x * x, weights)
-    modes = jnp.fft.rfft(deposit(taper * weights * y, beyond))
+    modes = jnp.fft.rfft(deposit(taper * weights * y, beyond, n))
     power = 2 * step * (modes * modes.conj()).real / jnp.sum((taper * weights) ** 2)
 
     frequency = jnp.arange(len(power), dtype=step.dtype) / (n * step)
@@ -135,7 +141,7 @@ def _periodogram(series: Series) -> Spectrum:
     return Spectrum(frequency, power * size * size, floor * size * size, bandlimit)
 
 
-@jax.jit
+@program
 def _spectrum(samples: Samples) -> tuple[Spectrum, Array]:
     def one(series: Series, status: Array, _: Any) -> tuple[Spectrum, Array]:
         return blank_unless(status == Status.ok, _periodogram(series)), status

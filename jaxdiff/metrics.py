@@ -9,8 +9,10 @@ from jaxtyping import Array, Float
 from ._core.arguments import as_scalar
 from ._core.containers import as_numbers
 from ._core.diagnosis import is_plain, report, require_length
-from ._core.dtypes import float_dtype
+from ._core.dtypes import cast, float_dtype
+from ._core.padding import on_host
 from ._core.pairing import in_dimension_order, resolve_axis
+from ._core.programs import program
 from ._core.samples import Samples, take_companion, take_samples
 from ._core.series import Series, map_series
 from ._core.status import Status
@@ -32,11 +34,12 @@ def _time_first(x: Any, name: str, like: Any, axis: int | str) -> Array:
     if values.ndim == 0:
         raise ValueError(f"{name} is a single number. Pass an array of samples.")
     axis = resolve_axis(like, values.ndim, axis)
-    return jnp.moveaxis(jnp.asarray(values, float_dtype(values)), axis, 0)
+    order = axis, *(k for k in range(values.ndim) if k != axis)
+    return on_host(lambda x: x.transpose(order), cast(values, float_dtype(values)))
 
 
-def _compare(estimate: Any, truth: Any, axis: int | str) -> tuple[Array, Array, Array]:
-    """The error, the truth, and where the truth is known."""
+def _compare(estimate: Any, truth: Any, axis: int | str) -> tuple[Array, Array]:
+    """Both, with time first."""
     check_same_unit(estimate=estimate, truth=truth)
     a = _time_first(estimate, "estimate", estimate, axis)
     b = _time_first(truth, "truth", estimate, axis)
@@ -45,9 +48,14 @@ def _compare(estimate: Any, truth: Any, axis: int | str) -> tuple[Array, Array, 
             f"With time first, truth has shape {b.shape} but estimate has {a.shape}. "
             "Pass one true value for each estimated one."
         )
-    known = ~jnp.isnan(b)
-    b = jnp.where(known, b, 0)
-    return a - b, b, known
+    return a, b
+
+
+def _errors(estimate: Array, truth: Array) -> tuple[Array, Array, Array]:
+    """The error, the truth, and where the truth is known."""
+    known = ~jnp.isnan(truth)
+    truth = jnp.where(known, truth, 0)
+    return estimate - truth, truth, known
 
 
 def rmse(estimate: Any, truth: Any, *, axis: int | str = 0) -> Float[Array, "..."]:
@@ -60,7 +68,12 @@ def rmse(estimate: Any, truth: Any, *, axis: int | str = 0) -> Float[Array, "...
         >>> float(jd.metrics.rmse([1.0, 5.0], [2.0, 4.0]))
         1.0
     """
-    error, _, known = _compare(estimate, truth, axis)
+    return _rmse(*_compare(estimate, truth, axis))
+
+
+@program
+def _rmse(estimate: Array, truth: Array) -> Array:
+    error, _, known = _errors(estimate, truth)
     return root_mean_square(error, known)
 
 
@@ -82,7 +95,12 @@ def error_correlation(
         >>> round(float(jd.metrics.error_correlation([0, 1, 2], [0, 2, 4])), 3)
         1.0
     """
-    error, true, known = _compare(estimate, truth, axis)
+    return _error_correlation(*_compare(estimate, truth, axis))
+
+
+@program
+def _error_correlation(estimate: Array, truth: Array) -> Array:
+    error, true, known = _errors(estimate, truth)
     a, b = (
         normalised(jnp.where(known, x - mean(x, known), 0))[0] for x in (error, true)
     )
@@ -101,7 +119,7 @@ def total_variation(x: Any, *, axis: int | str = 0) -> Float[Array, "..."]:
         >>> float(jd.metrics.total_variation([0, 2, 0, 0]))
         1.0
     """
-    return _proxy.total_variation(_time_first(x, "x", x, axis))
+    return program(_proxy.total_variation)(_time_first(x, "x", x, axis))
 
 
 def gamma_from_bandlimit(bandlimit: Any, step: Any) -> Float[Array, ""]:
@@ -183,7 +201,7 @@ def proxy_loss(
     return loss
 
 
-@jax.jit
+@program
 def _proxy_loss(
     derivative: Array, samples: Samples, bandlimit: Any, gamma: Any, huber: Any
 ) -> tuple[Array, Array]:

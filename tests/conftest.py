@@ -1,9 +1,7 @@
 import gc
-import itertools
 import os
 import re
 from importlib.metadata import version
-from pathlib import Path
 
 # Compiling is most of the suite's time, and optimised code would not repay it.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
@@ -18,7 +16,6 @@ import jaxdiff as jd
 
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000, 50, 100)
-TESTS = itertools.count()
 
 
 # Compiling every rule for every method takes too long for each edit. So by default the
@@ -44,19 +41,6 @@ SLOW = re.compile(
 def pytest_itemcollected(item):
     if SLOW.search(item.nodeid):
         item.add_marker("slow")
-
-
-@pytest.fixture(autouse=True)
-def room_for_compiled_code():
-    """Each compiled kernel takes memory maps, of which Linux allows 65,530."""
-    maps = Path("/proc/self/maps")
-    if (
-        next(TESTS) % 10 == 0
-        and maps.exists()
-        and maps.read_bytes().count(b"\n") > 30_000
-    ):
-        jax.clear_caches()
-        gc.collect()
 
 
 @pytest.fixture

@@ -29,6 +29,7 @@ class Chain(AbstractProblem):
         deviations: Likewise for each equation of the step after it, or None if exact.
         lengths: See `eliminate`.
         moves: Likewise.
+        inside: False for padding, which counts toward no average.
     """
 
     layout: Layout = eqx.field(static=True)
@@ -38,6 +39,7 @@ class Chain(AbstractProblem):
     deviations: Vector
     lengths: Any
     moves: Bool[Array, " n"]
+    inside: Bool[Array, " n"]
     dual_curvature: Float[Array, "rows n"]
     limits: Float[Array, "2 rows n"]
 
@@ -49,6 +51,7 @@ class Chain(AbstractProblem):
         steps: tuple[Vector, tuple | None],
         lengths: Any,
         moves: Array,
+        inside: Array,
     ) -> "Chain":
         """From `y` and `noise`, and `deviations`, each with the terms of its loss."""
         (y, noise, own), (deviations, shared) = samples, steps
@@ -63,9 +66,18 @@ class Chain(AbstractProblem):
             deviations=deviations,
             lengths=lengths,
             moves=moves,
-            dual_curvature=table[0],
+            inside=inside,
+            dual_curvature=jnp.where(inside, table[0], 1),
             limits=jnp.stack([table[1]] * 2),
         )
+
+    @property
+    def live(self) -> Array:
+        return super().live & self.inside
+
+    @property
+    def length(self) -> Float[Array, ""]:
+        return jnp.sum(self.inside, dtype=self.y.dtype)
 
     @property
     def _targeted(self) -> Vector:
@@ -114,7 +126,7 @@ class Chain(AbstractProblem):
     def guess(self) -> tuple[Array, Array]:
         size = jnp.abs(self.y) * self._whitener
         slope = jnp.minimum(size, self.limits[0, 0]) if self.robust else size
-        loss = jnp.mean(size * slope) + jnp.finfo(size.dtype).eps
+        loss = jnp.sum(size * slope) / self.length + jnp.finfo(size.dtype).eps
         return loss, jnp.zeros_like(self.dual_curvature)
 
     @property

@@ -91,7 +91,7 @@ def _solve(solver: InteriorPoint, problem: AbstractProblem) -> ActiveSet:
     dtype = problem.dual_curvature.dtype
     eps = float(jnp.finfo(dtype).eps)
     tolerance = solver.tolerance or (1e-10 if eps < 1e-10 else 1e-6)
-    live = problem.limits < jnp.inf
+    live = problem.live
     limits = jnp.where(live, problem.limits, 0)
     count = jnp.maximum(jnp.sum(live), 1).astype(dtype)
 
@@ -139,14 +139,17 @@ def _solve(solver: InteriorPoint, problem: AbstractProblem) -> ActiveSet:
             length = _FRACTION_TO_BOUNDARY / jnp.maximum(rate, _FRACTION_TO_BOUNDARY)
             return _Point(multiplier, slack, excess, rest, -x.infeasibility), length
 
-        d, length = toward(final_mu - products)
         now = jnp.sum(products) / count
-        predicted = jnp.sum(
-            (x.slack + length * d.slack) * (x.excess + length * d.excess)
-        )
-        ratio = predicted / count / jnp.where(now > 0, now, 1)
-        target = jnp.maximum(now * jnp.minimum(ratio, 1) ** 3, final_mu)
-        d, length = toward(target - products - length * d.slack * d.excess)
+
+        def refine(state: tuple, _: None) -> tuple[tuple, None]:
+            d, length = toward(state[0])
+            predicted = (x.slack + length * d.slack) * (x.excess + length * d.excess)
+            ratio = jnp.sum(predicted) / count / jnp.where(now > 0, now, 1)
+            target = jnp.maximum(now * jnp.minimum(ratio, 1) ** 3, final_mu)
+            return (target - products - length * d.slack * d.excess, d, length), None
+
+        # As a loop, the predictor and the corrector are compiled once.
+        _, d, length = lax.scan(refine, (final_mu - products, x, one), length=2)[0]
 
         x = jax.tree.map(lambda a, b: a + length * b, x, d)
         # Ending on the central path makes the result a smooth function of the problem,

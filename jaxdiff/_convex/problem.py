@@ -43,6 +43,11 @@ class AbstractProblem(eqx.Module):
     dual_curvature: eqx.AbstractVar[Array]
     limits: eqx.AbstractVar[Array]
 
+    @property
+    def live(self) -> Array:
+        """Which limits there are."""
+        return self.limits < jnp.inf
+
     @abc.abstractmethod
     def factorise(self, variance: Array) -> Solve:
         """Factorise the problem in which `ρ(r) = (r − shift)² / (2 variance)`."""

@@ -150,6 +150,7 @@ def _finish(
     eps = float(jnp.finfo(chain.y.dtype).eps)
     tolerance = solver.tolerance or (1e-9 if eps < 1e-10 else 1e-4)
     limit, dual_curvature = chain.limits[0], chain.dual_curvature
+    count = len(limit) * chain.length
 
     def active(x: _Iterate) -> ActiveSet:
         # A finite curvature keeps an active set of too many kinks regular.
@@ -166,7 +167,7 @@ def _finish(
         smooth = (jnp.sum(dual_curvature * u**2) + jnp.sum(rest**2)) / 2
         kinked = limit * jnp.abs(excess)
         gap = jnp.sum(kinked - shrink * u * excess) + (1 - shrink) ** 2 * smooth
-        loss = (smooth + jnp.sum(kinked)) / u.size + eps**2
+        loss = (smooth + jnp.sum(kinked)) / count + eps**2
 
         wrong = x.signs * excess < 0
         lengths = jnp.where(wrong, x.excess / (x.excess - excess), 1)
@@ -183,7 +184,7 @@ def _finish(
         moved = jnp.where(dropped, 0, x.excess + length * (excess - x.excess))
         signs = jnp.where(added, jnp.sign(u), jnp.where(dropped, 0, x.signs))
 
-        done = gap <= tolerance * loss * u.size
+        done = gap <= tolerance * loss * count
         taken = jnp.where(jnp.isnan(gap), solver.max_steps, x.steps + 1)
         following = jnp.where(done, excess, moved), jnp.where(done, x.signs, signs)
         return _Iterate(

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from .arguments import as_scalar
 from .dtypes import working_dtype
+from .programs import program
 from .samples import Samples
 from .series import previous, since_observed
 
@@ -34,7 +35,7 @@ def _turns(y: Array, steps: Array, observed: Array) -> Array:
     return jnp.pad(jnp.cumsum(jnp.round(expected - change)), (1, 0))
 
 
-@jax.jit
+@program
 def _unwrap(samples: Samples, period: Array) -> tuple[Samples, Array]:
     dtype = working_dtype(samples.y.dtype)
     y, period = samples.columns(samples.y).astype(dtype), period.astype(dtype)

@@ -1,6 +1,7 @@
 """The dtypes of results, and those to compute in."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .containers import AnyArray
+from .padding import on_host
 
 
 def float_dtype(x: AnyArray) -> np.dtype:
@@ -19,6 +21,7 @@ def float_dtype(x: AnyArray) -> np.dtype:
     return jax.dtypes.canonicalize_dtype(widest if too_wide else x.dtype)
 
 
+@cache
 def working_dtype(dtype: Any) -> np.dtype:
     """The real dtype to compute in. Half precision is too coarse for a recursion."""
     return jnp.promote_types(jnp.finfo(dtype).dtype, jnp.float32)
@@ -36,7 +39,8 @@ def less(x: np.ndarray, offset: np.ndarray) -> np.ndarray:
 
 def cast(x: AnyArray, dtype: Any) -> AnyArray:
     if not isinstance(x, np.ndarray):
-        return x.astype(dtype)
+        same = x.dtype == dtype and not getattr(x, "weak_type", True)
+        return x if same else on_host(lambda x: x.astype(dtype), x)
     with np.errstate(over="ignore"):
         return x.astype(dtype, copy=False)
 

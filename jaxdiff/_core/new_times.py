@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,6 +11,7 @@ from .clocks import clock_of
 from .containers import as_array, widened
 from .errors import refuse
 from .estimate import Estimate
+from .padding import cropped
 from .pairing import own_times
 from .samples import Samples, Source
 from .units import units_of
@@ -57,9 +57,8 @@ def with_new_times(source: Source, y: Any, t: Any, at: Any) -> tuple[Any, Any, A
 
 def after(estimate: Estimate, samples: Samples) -> Estimate:
     """The part of an estimate that lies after these samples in its arrays."""
-    part = (slice(None),) * samples.axis + (slice(samples.length, None),)
     curves = estimate.value, estimate.derivative, estimate.std
-    value, derivative, std = jax.tree.map(lambda x: x[part], curves)
+    value, derivative, std = cropped(curves, slice(samples.length, None), samples.axis)
     return dataclasses.replace(
         estimate, value=value, derivative=derivative, std=std, weights=None
     )

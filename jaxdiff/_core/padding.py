@@ -1,23 +1,96 @@
-"""Rounding sizes up, so that inputs of nearly equal size share compiled code.
+"""Rounding lengths up, so that series of many lengths share one compiled program.
 
-NumPy does the padding, as JAX would compile even that for each size.
+The host pads and crops, as JAX would compile even that for each length.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-_SHORTEST = 64
+from .._numerics.xla import FEW, aligned, aligned_empty
+from .programs import is_outside_transforms
+
+# Round lengths are the commonest, and a call on one neither pads nor crops. These few
+# serve while the work is slight, and after them the preferred numbers of each decade.
+_LADDER = 64, 400, 1000, 3000, 10_000, 20_000
+_PREFERRED = 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100
+# Beyond so many samples in all, of a wide batch and of a narrow one, copying and
+# working the padding would cost a loop over one shape more than compiling saves.
+_WIDE, _NARROW = 2**17, 2**24
 
 
-def rounded_up(length: int, bits: int) -> int:
-    """To so many significant bits, and to 64 at least."""
-    grain = 1 << max(length.bit_length() - bits, 0)
-    return max(-(-length // grain) * grain, _SHORTEST)
+def rounded_up(length: int, width: int = 1) -> int:
+    """The length to pad `width` series to."""
+    if width <= FEW and length <= _LADDER[-1]:
+        return next(size for size in _LADDER if size >= length)
+    decade = 10 ** max(len(str(length)) - 2, 0)
+    return next(size * decade for size in _PREFERRED if size * decade >= length)
+
+
+def is_at_hand(x: Any) -> bool:
+    """Whether the host can read all of `x`, and knows where to put it back."""
+    if isinstance(x, jax.core.Tracer):
+        return False
+    return not isinstance(x, jax.Array) or len(x.sharding.device_set) == 1
+
+
+def is_plain_call(*arguments: Any) -> bool:
+    """Whether the host may look at these arguments, and change their shapes."""
+    return is_outside_transforms() and all(map(is_at_hand, jax.tree.leaves(arguments)))
+
+
+def is_worth_padding(length: int, width: int) -> bool:
+    return 0 < length * width <= (_NARROW if width <= FEW else _WIDE)
 
 
 def pad_to(x: Any, length: int, fill: Any, axis: int = 0) -> np.ndarray:
     """`x` followed along `axis` by as many copies of `fill` as make up `length`."""
-    x = np.asarray(x)
-    shape = (*x.shape[:axis], length - x.shape[axis], *x.shape[axis + 1 :])
-    return np.concatenate([x, np.full(shape, fill, x.dtype)], axis)
+    x, before = np.asarray(x), (slice(None),) * axis
+    result = aligned_empty((*x.shape[:axis], length, *x.shape[axis + 1 :]), x.dtype)
+    result[*before, : x.shape[axis]] = x
+    result[*before, x.shape[axis] :] = fill
+    return result
+
+
+def as_jax(x: Any) -> Any:
+    """Like `jnp.asarray`, which compiles a program for each shape of NumPy array."""
+    fresh = isinstance(x, np.ndarray) and is_outside_transforms()
+    # A CPU may read the memory in place, and its owner may write to it later.
+    return jax.device_put(x.copy()) if fresh else jnp.asarray(x)
+
+
+def on_host(function: Callable[[Any], Any], tree: Any) -> Any:
+    """Move or convert the entries of each array, if possible without compiling.
+
+    `function` takes NumPy and JAX arrays alike. Each result lies where its array did.
+    """
+    leaves, structure = jax.tree.flatten(tree)
+    if not all(isinstance(x, jax.Array) for x in leaves) or not is_plain_call(leaves):
+        if len(leaves) == 1:
+            return jax.tree.map(function, tree)
+        return jax.tree.map(partial(on_host, function), tree)
+    places = [x.sharding if x.committed else None for x in leaves]
+    results = jax.device_put([function(np.asarray(x)) for x in leaves], places)
+    return jax.tree.unflatten(structure, results)
+
+
+def padded_to(x: Any, length: int, fill: Any, axis: int = 0) -> Any:
+    """`pad_to`, on the device that `x` is committed to."""
+    if x.shape[axis] == length:
+        return aligned(x)
+    result = pad_to(x, length, fill, axis)
+    committed = isinstance(x, jax.Array) and x.committed
+    return jax.device_put(result, x.sharding) if committed else result
+
+
+def cropped(tree: Any, part: slice, axis: int = 0) -> Any:
+    """That part of each array. Along the first axis, a CPU copies nothing."""
+    index = *(slice(None),) * axis, part
+    sizes = (x.shape[axis] for x in jax.tree.leaves(tree))
+    if all(part.indices(size)[:2] == (0, size) for size in sizes):
+        return tree
+    return on_host(lambda x: x[index], tree)

@@ -10,14 +10,31 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from .._numerics.xla import aligned
 from .arguments import is_traced
 from .containers import AnyArray, as_array, as_numbers, widened
 from .dtypes import cast, float_dtype, less, working_dtype
 from .labels import Labels, labels_of
+from .padding import on_host
 from .pairing import check_axis, in_dimension_order, own_times, resolve_axis
 from .times import take_times, warn_of_restarts
 from .units import SECOND, Unit, check_units, unit_of
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Pattern:
+    """What is known of some series while tracing. None leaves it to the program.
+
+    Attributes:
+        regular: True if all are even, complete and equally weighted; False if none is.
+        alike: Whether they all miss the same samples.
+    """
+
+    regular: bool | None = None
+    alike: bool | None = None
+
+
+UNKNOWN, REGULAR = Pattern(), Pattern(regular=True, alike=True)
 
 
 # Not an Equinox module, whose overhead would be a tenth of a short call.
@@ -35,6 +52,9 @@ class Samples:
         weights: None, 1-D, or like `y`.
         causal: Whether nothing may be taken from later samples. Weights then keep their
             size, and an infinite sample is missing.
+        stop: The number of true samples, if padding follows them. That is missing
+            samples at the last time, and `length` counts it.
+        pattern: If it is regular, `steps` is a scalar.
     """
 
     y: Inexact[AnyArray, "..."]
@@ -43,6 +63,8 @@ class Samples:
     weights: Float[AnyArray, "..."] | None
     axis: int = dataclasses.field(metadata={"static": True})
     causal: bool = dataclasses.field(default=False, metadata={"static": True})
+    stop: Any = None
+    pattern: Pattern = UNKNOWN
 
     @property
     def length(self) -> int:
@@ -101,12 +123,15 @@ class Source:
 
 
 def _reorder(x: AnyArray, order: np.ndarray, axis: int) -> AnyArray:
-    xp: Any = np if isinstance(x, np.ndarray) else jnp
-    if order.ndim == 1:
-        return xp.take(x, order, axis if x.ndim > 1 else 0)
-    if x.ndim == 1:
-        x = xp.expand_dims(x, [k for k in range(order.ndim) if k != axis])
-    return xp.take_along_axis(x, order, axis)
+    def take(x: AnyArray) -> AnyArray:
+        xp: Any = np if isinstance(x, np.ndarray) else jnp
+        if order.ndim == 1:
+            return xp.take(x, order, axis if x.ndim > 1 else 0)
+        if x.ndim == 1:
+            x = xp.expand_dims(x, [k for k in range(order.ndim) if k != axis])
+        return xp.take_along_axis(x, order, axis)
+
+    return on_host(take, x)
 
 
 def _typical(y: np.ndarray, usable: np.ndarray, axis: int) -> np.ndarray:
@@ -234,7 +259,7 @@ def take_samples(
         weights = source.sort(
             cast(weights, dtype) if causal else relative(weights, axis, dtype)
         )
-    centred = aligned(source.sort(centred))
+    centred = source.sort(centred)
     return Samples(centred, offset, cast(steps, dtype), weights, axis, causal), source
 
 

@@ -10,9 +10,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 
 from .._numerics.recurrence import decaying_sums
-from .._numerics.xla import FEW, barrier, prefers_one_by_one
+from .._numerics.xla import barrier, prefers_one_by_one
 from .dtypes import working_dtype
-from .samples import Samples
+from .samples import UNKNOWN, Pattern, Samples
 from .status import Status
 
 Result = TypeVar("Result")
@@ -32,6 +32,8 @@ class Series(NamedTuple):
         longest_gap: The longest stretch with no observed sample. It has no gradient.
         centre: See `y`. Results do not depend on it, so it has no gradient.
         scale: Likewise.
+        stop: As in `Samples`. Padding must not change the fit of the true samples, and
+            its own fit must be finite.
     """
 
     y: Inexact[Array, " n"]
@@ -44,6 +46,24 @@ class Series(NamedTuple):
     longest_gap: Float[Array, ""]
     centre: Inexact[Array, ""]
     scale: Float[Array, ""]
+    stop: Int[Array, ""] | None = None
+    pattern: Pattern = UNKNOWN
+
+    @property
+    def length(self) -> Any:
+        """The number of samples before any padding: an int, or traced."""
+        return len(self.y) if self.stop is None else self.stop
+
+    @property
+    def inside(self) -> Bool[Array, " n"]:
+        """False for the padding."""
+        return jnp.arange(len(self.y)) < self.length
+
+    @property
+    def mean_step(self) -> Float[Array, ""]:
+        if self.pattern.regular:
+            return self.spacing
+        return jnp.sum(self.steps) / jnp.asarray(self.length - 1, self.steps.dtype)
 
     @property
     def observed(self) -> Bool[Array, " n"]:
@@ -54,7 +74,8 @@ class Series(NamedTuple):
         weights = jnp.where(dropped, 0, self.weights)
         count = jnp.sum(weights > 0).astype(self.n_observed.dtype)
         y = jnp.where(dropped, 0, self.y)
-        return self._replace(y=y, weights=weights, n_observed=count)
+        pattern = Pattern(regular=False)
+        return self._replace(y=y, weights=weights, n_observed=count, pattern=pattern)
 
     def harmless_unless(self, usable: Bool[Array, ""]) -> "Series":
         """Even and complete where not `usable`, which keeps NaN out of gradients."""
@@ -62,7 +83,12 @@ class Series(NamedTuple):
             steps=jnp.where(usable, self.steps, self.spacing),
             weights=jnp.where(usable, self.weights, 1),
             n_observed=jnp.where(usable, self.n_observed, len(self.y)),
+            stop=_whole_unless(usable, self.stop, len(self.y)),
         )
+
+
+def _whole_unless(usable: Array, stop: Array | None, size: int) -> Array | None:
+    return None if stop is None else jnp.where(usable, stop, size)
 
 
 def previous(observed: Array) -> Array:
@@ -121,13 +147,18 @@ def _scaled(y: Array, factor: Array) -> Array:
 
 
 def _clean(
-    y: Array, missing: Array, steps: Array, weights: Array, needed: int, causal: bool
+    y: Array,
+    missing: Array,
+    steps: Array,
+    weights: Array,
+    needed: int,
+    samples: Samples,
 ) -> tuple[Series, Int[Array, ""]]:
     """Describe one series. A bad one is swapped for a harmless one, and flagged.
 
     Only `y`, `centre` and `scale` depend on `y`, so that series can share the rest.
     """
-    dtype = steps.dtype
+    dtype, causal = steps.dtype, samples.causal
     timed = jnp.all((steps >= 0) & (steps < jnp.inf))
     weighted = jnp.all(missing | ((weights >= 0) & (weights < jnp.inf)))
     observed = ~missing & (weights > 0)
@@ -175,33 +206,39 @@ def _clean(
         longest_gap=jnp.where(usable, longest, 1),
         centre=centre,
         scale=scale,
+        stop=_whole_unless(usable, samples.stop, len(y)),
+        pattern=samples.pattern,
     )
     status = jnp.where(enough, Status.ok, Status.too_few_samples)
     status = jnp.where(timed & weighted & finite, status, Status.invalid_input)
     return series, status.astype(jnp.int32)
 
 
-def _even(y: Array, step: Array) -> tuple[Series, Int[Array, ""]]:
-    """What `_clean` finds of finite samples with one step, and no weights."""
-    n = len(y)
-    _, size, centre = _extent(y, jnp.ones(n, bool))
+def _even(y: Array, samples: Samples) -> tuple[Series, Int[Array, ""]]:
+    """What `_clean` finds of a regular series."""
+    step = jnp.asarray(samples.steps)
+    n = jnp.asarray(len(y) if samples.stop is None else samples.stop, jnp.int32)
+    inside = jnp.ones(len(y), bool) if samples.stop is None else jnp.arange(len(y)) < n
+    _, size, centre = _extent(y, inside)
     scale = jnp.where(size >= jnp.finfo(step.dtype).tiny, size, 1)
     series = Series(
-        y=(y - centre) * barrier(1 / scale),
-        steps=jnp.full(n - 1, step),
-        weights=jnp.ones(n, step.dtype),
-        n_observed=jnp.full_like(step, n),
-        n_distinct=jnp.int32(n),
+        y=_scaled(jnp.where(inside, y - centre, 0), barrier(1 / scale)),
+        steps=jnp.where(inside[1:], step, 0),
+        weights=inside.astype(step.dtype),
+        n_observed=n.astype(step.dtype),
+        n_distinct=n,
         spacing=step,
-        span=step * (n - 1),
+        span=step * (n - 1).astype(step.dtype),
         longest_gap=step,
         centre=centre,
         scale=scale,
+        stop=samples.stop,
+        pattern=samples.pattern,
     )
     return series, jnp.int32(Status.ok)
 
 
-def even_tolerance(steps: Array) -> float:
+def even_tolerance(steps: Any) -> float:
     """The share of a step by which times may be off, and still count as even."""
     return float(jnp.finfo(steps.dtype).eps) ** 0.6
 
@@ -222,7 +259,6 @@ def map_series(
     settings: PyTree = None,
     companions: PyTree = None,
     share: bool = True,
-    even: bool = False,
 ) -> Result:
     """Call `function(series, status, (settings, companions))` on every series.
 
@@ -236,7 +272,6 @@ def map_series(
         settings: Arrays that are scalars, or have one entry for each series.
         companions: Arrays shaped and sorted like `samples.y`.
         share: False if little could be shared, which saves compiling both ways.
-        even: True if they have an `even_step` and no weights, which saves cleaning.
 
     Returns:
         The results, stacked along a last axis.
@@ -265,12 +300,10 @@ def map_series(
         y: Array, gaps: Array | None, timing: tuple, offset: Array, extra: Any
     ) -> Result:
         missing = jnp.isnan(y) if gaps is None else gaps
-        if even:
-            series, status = _even(y, jnp.mean(samples.steps))
+        if samples.pattern.regular:
+            series, status = _even(y, samples)
         else:
-            series, status = _clean(
-                y, missing, timing[0], timing[1], needed, samples.causal
-            )
+            series, status = _clean(y, missing, timing[0], timing[1], needed, samples)
         return function(series._replace(centre=series.centre + offset), status, extra)
 
     def run(gaps: Array | None) -> Result:
@@ -281,11 +314,11 @@ def map_series(
             return _one_by_one(one, axes, args)
         return jax.vmap(one, axes, -1)(*args)
 
-    if even:
-        return run(jnp.zeros(n, bool) if width > FEW else None)
     own_settings = any(x.ndim for x in jax.tree.leaves(settings))
     if not share or width <= 1 or own_settings or any(x.ndim > 1 for x in timing):
         return run(None)
+    if samples.pattern.alike is not None:
+        return run(jnp.isnan(columns()[:, 0]) if samples.pattern.alike else None)
     lacking = jnp.sum(jnp.isnan(columns()), 1, dtype=jnp.int32)
     gaps = lacking > 0
     alike = jnp.all(lacking == width * gaps)

@@ -71,12 +71,11 @@ def _parts(method: Any, sources: list[Source], memory: int) -> Iterator[tuple]:
     groups: dict[tuple, list[int]] = {}
     traits = getattr(method, "_traits", None)
     for k, source in enumerate(sources):
+        # To a filter, missing samples are not padding. Each call pads by itself then.
         n = len(source.y)
         pads = traits is None or traits.ignores_padding or n < traits.fewest_samples
-        groups.setdefault(
-            (rounded_up(n, 1) if pads else n, float_dtype(source.y)),
-            [],
-        ).append(k)
+        length = rounded_up(n) if pads else n
+        groups.setdefault((length, float_dtype(source.y)), []).append(k)
     for (length, dtype), members in groups.items():
         size = length * dtype.itemsize * _NUMBERS_PER_SAMPLE
         if 2 * size > memory:
@@ -102,8 +101,8 @@ def batched(
 ) -> list[Estimate]:
     """Smooth a list of series of any lengths, a few at a time, outside transforms.
 
-    Series of similar length are padded to share compiled code. A filter that resamples,
-    `SavitzkyGolay`, or a method with a `blur` compiles for each length instead. A
+    Series of similar length share compiled code, and most methods work them side by
+    side. A filter, `SavitzkyGolay` or a `blur` does so only for equal lengths. A
     series with too few or infinite samples gets NaN and a status. One whose times are
     not all finite is named in an error before any work starts.
 

@@ -144,6 +144,10 @@ class _Reader:
     def module(self, name: str, given: dict) -> eqx.Module:
         if name.startswith(("_", "Abstract")):
             raise ValueError(f"{name} is no method")
+        if name == "StormerVerlet":  # It is imported on demand.
+            from .._simulate.stormer_verlet import StormerVerlet
+
+            self.classes[name] = StormerVerlet
         # A constructor may take other arguments than the fields, or refuse a tuned NaN.
         method: Any = object.__new__(self.classes[name])
         fields, given = dataclasses.fields(method), _ADDED.get(name, {}) | given

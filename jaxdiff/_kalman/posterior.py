@@ -4,10 +4,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact, Int
 
+from .._core.programs import program
 from .._core.status import Outcome
 from .._numerics.averages import safe_sqrt
 
 
+@program
 def _deviations(cov: Array) -> Array:
     return safe_sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1))
 

@@ -5,11 +5,11 @@ References:
     regions.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array
 
 
@@ -68,10 +68,17 @@ def _update(
     return target - params, _State(point, value, grad, inverse_hessian, radius)
 
 
-def bounded_bfgs() -> optax.GradientTransformationExtraArgs:
+class Optimizer(NamedTuple):
+    """The interface of optax, which takes a second to import."""
+
+    init: Callable
+    update: Callable
+
+
+def bounded_bfgs() -> Optimizer:
     """BFGS whose steps stay within a radius of the best point seen.
 
     `optax.lbfgs` would serve, but its line search compiles the loss several times
     over. Here a step that fails shrinks the radius, and the next call is the retry.
     """
-    return optax.GradientTransformationExtraArgs(_init, _update)
+    return Optimizer(_init, _update)

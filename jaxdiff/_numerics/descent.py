@@ -1,26 +1,28 @@
 """Minimising a function of a few variables in a box, from the best of many starts."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .averages import median
-from .bfgs import bounded_bfgs
+from .bfgs import Optimizer, bounded_bfgs
 
 Point = Float[Array, " p"]
 Objective = Callable[[Point], Float[Array, ""]]
+Scored = Callable[[Point, Bool[Array, ""]], Float[Array, ""]]
 
 
 class Minimum(NamedTuple):
     point: Point
     value: Float[Array, ""]
     converged: Bool[Array, ""]
+    score: Any = None
 
 
 class _Progress(NamedTuple):
@@ -32,9 +34,15 @@ class _Progress(NamedTuple):
     optimizer_state: Any
 
 
-def check_optimizer(optimizer: Any) -> None:
-    if not isinstance(optimizer, optax.GradientTransformation | None):
+def as_stepper(optimizer: Any) -> Optimizer:
+    """The user's optimizer, or else the default, taking the value as well."""
+    if optimizer is None:
+        return bounded_bfgs()
+    import optax
+
+    if not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must be like optax.adam(0.1), not {optimizer!r}.")
+    return Optimizer(*optax.with_extra_args_support(optimizer))
 
 
 def _blocked(point: Point, grad: Point, upper: Point) -> Array:
@@ -45,14 +53,15 @@ def _descend(
     objective: Objective,
     starts: Float[Array, "s p"],
     upper: Point,
-    optimizer: optax.GradientTransformation | None,
+    optimizer: Any,
     max_steps: int,
     unit: float | None,
+    scored: Scored | None = None,
 ) -> Minimum:
     eps = float(jnp.finfo(starts.dtype).eps)
     # First-order optimizers circle a minimum for long; 0.1% of a setting is plenty.
     tolerance = 1e-3 if optimizer is not None else max(eps**0.5, 1e-6)
-    stepper = optax.with_extra_args_support(optimizer or bounded_bfgs())
+    stepper = as_stepper(optimizer)
 
     def survey(state: _Progress, value: Array, _: Point) -> _Progress:
         values = state.start_values.at[state.evaluations].set(value)
@@ -80,7 +89,7 @@ def _descend(
             grad=grad,
             value_fn=lambda x: objective(jnp.clip(x, 0, upper)) / spread,
         )
-        following = jnp.clip(jnp.asarray(optax.apply_updates(point, update)), 0, upper)
+        following = jnp.clip((point + update).astype(point.dtype), 0, upper)
 
         slope = jnp.max(jnp.abs(grad))
         slack = 1e-4 * spread + 64 * eps * jnp.abs(value)
@@ -110,13 +119,24 @@ def _descend(
         )
 
     # Starts and steps share one loop, so that the objective is compiled once.
-    def advance(state: _Progress) -> _Progress:
-        value, grad = jax.value_and_grad(objective)(state.point)
+    def advance(state: _Progress, value: Array, grad: Point) -> _Progress:
         value = jnp.where(jnp.isfinite(value), value, jnp.inf).astype(starts.dtype)
         state = lax.cond(
             state.evaluations < len(starts), survey, improve, state, value, grad
         )
         return state._replace(evaluations=state.evaluations + 1)
+
+    def step(state: _Progress) -> _Progress:
+        return advance(state, *jax.value_and_grad(objective)(state.point))
+
+    def step_or_score(carry: tuple) -> tuple:
+        assert scored is not None
+        state, last = carry[0], ~unfinished(carry[0])
+        point = jnp.where(last, state.best.point, state.point)
+        value, grad = jax.value_and_grad(scored)(point, last)
+        new = advance(state, value, grad)
+        best = jax.tree.map(partial(jnp.where, last), state.best, new.best)
+        return new._replace(best=best), value.astype(starts.dtype), last
 
     def unfinished(state: _Progress) -> Array:
         return ~state.best.converged & (state.evaluations <= len(starts) + max_steps)
@@ -132,7 +152,11 @@ def _descend(
         (nowhere, nowhere, jnp.int32(0)),
         stepper.init(starts[0]),
     )
-    return lax.while_loop(unfinished, advance, state).best
+    if scored is None:
+        return lax.while_loop(unfinished, step, state).best
+    carry = state, unknown[0], jnp.asarray(False)
+    state, score, _ = lax.while_loop(lambda x: ~x[2], step_or_score, carry)
+    return state.best._replace(score=score)
 
 
 @eqx.filter_custom_jvp
@@ -173,10 +197,11 @@ def minimise(
     objective: Objective,
     starts: Float[Array, "s p"],
     upper: Point,
-    optimizer: optax.GradientTransformation | None,
+    optimizer: Any,
     max_steps: int,
     unit: float | None = None,
     rounds: int = 1,
+    scored: Scored | None = None,
 ) -> Minimum:
     """Minimise between zero and `upper`.
 
@@ -189,6 +214,9 @@ def minimise(
         unit: A large change in the objective. By default its spread over the starts.
         rounds: While it helps, and this often at most, descend again with the starts
             moved so that the first is at the minimum found.
+        scored: With one round, takes the objective's place in the loop, and must carry
+            no gradient out of it. Its second argument is true on a last call at the
+            minimum, whose result is the `score`.
     """
     frozen, starts, upper = stop_gradients((objective, starts, upper))
 
@@ -199,10 +227,10 @@ def minimise(
         return count + 1, new, new.converged & (new.value < old.value - 1e-6)
 
     if rounds == 1:
-        found = _descend(frozen, starts, upper, optimizer, max_steps, unit)
+        found = _descend(frozen, starts, upper, optimizer, max_steps, unit, scored)
     else:
         found = Minimum(starts[0], jnp.array(jnp.inf, upper.dtype), jnp.array(False))
         state = 0, found, jnp.array(True)
         found = lax.while_loop(lambda x: x[2] & (x[0] < rounds), again, state)[1]
     point, value = _as_solution(objective, found.point, found.value, upper)
-    return Minimum(point, value, found.converged)
+    return Minimum(point, value, found.converged, found.score)

@@ -1,5 +1,6 @@
 """Hints to XLA's CPU compiler. They change speed only, and other backends get none."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -27,12 +28,26 @@ def _on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
+def is_on_cpu(x: Any) -> bool:
+    """Whether a computation on this concrete array, of one device, runs on a CPU."""
+    return _on_cpu() if isinstance(x, np.ndarray) else x.device.platform == "cpu"
+
+
 def _has_loop_cliff() -> bool:
     return _on_cpu() and jax.__version_info__ < (0, 11)
 
 
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Memory that the CPU backend can read in place."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size < _HUGE:
+        return np.empty(shape, dtype)
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _ALIGNMENT)
+
+
 def aligned(x: T) -> T:
-    """Copy a large NumPy array to where the CPU backend can read it in place.
+    """Copy a large NumPy array to such memory.
 
     XLA would make the copy itself, into small pages that take longer to map than to
     fill.
@@ -41,9 +56,7 @@ def aligned(x: T) -> T:
         return x
     if not x.flags.c_contiguous or x.ctypes.data % _ALIGNMENT == 0:
         return x
-    memory = np.empty(x.nbytes + _ALIGNMENT, np.uint8)
-    start = -memory.ctypes.data % _ALIGNMENT
-    copy: Any = np.ndarray(x.shape, x.dtype, memory, start)
+    copy: Any = aligned_empty(x.shape, x.dtype)
     copy[...] = x
     return copy
 

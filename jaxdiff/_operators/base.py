@@ -10,7 +10,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import lineax
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Inexact
@@ -20,6 +19,7 @@ from .._core.containers import as_numbers
 from .._core.dtypes import float_dtype, working_dtype
 from .._core.errors import warn
 from .._core.grids import as_leaf, take_values
+from .._core.programs import program
 from . import triplets
 from .triplets import Triplets
 
@@ -102,6 +102,8 @@ class AbstractOperator(eqx.Module):
             >>> jd.FiniteDifference(1.0).as_lineax(jnp.ones(3)).in_size()
             3
         """
+        import lineax
+
         like = _like(u)
         square = jax.eval_shape(_call, self, like).shape == like.shape
         narrow = square and like.ndim == 1 and _is_tridiagonal(self, like)
@@ -180,7 +182,7 @@ class _DenseError(TypeError):
     pass
 
 
-@jax.jit
+@program
 def _call(operator: AbstractOperator, u: Array) -> Array:
     result = operator._apply(u.astype(jnp.promote_types(u.dtype, jnp.float32)))
     return result if jnp.iscomplexobj(result) else result.astype(u.dtype)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,6 +12,7 @@ from .._core.arguments import as_integer, is_traced
 from .._core.containers import as_numbers
 from .._core.dtypes import working_dtype
 from .._core.grids import as_leaf, is_monotonic, take_interval, take_values
+from .._core.programs import program
 from .._core.units import check_units, unit_of, units_of
 from .._numerics.xla import barrier
 from .axial import HIGHEST_DERIV, AbstractDerivative, as_axis
@@ -200,7 +200,7 @@ def _check_inside(x: np.ndarray, start: np.ndarray, length: np.ndarray) -> None:
         )
 
 
-@jax.jit
+@program
 def _evaluate(operator: Chebyshev, u: Array, x: Array) -> Array:
     series = operator._series(u.astype(jnp.promote_types(u.dtype, jnp.float32)))
     start, length = jnp.asarray(operator.start), jnp.asarray(operator.length)

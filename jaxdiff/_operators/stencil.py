@@ -13,6 +13,7 @@ from .._core.arguments import as_integer, is_traced
 from .._core.containers import AnyArray, as_numbers
 from .._core.dtypes import cast, float_dtype
 from .._core.grids import check_distinct
+from .._core.programs import program
 from .axial import HIGHEST_DERIV
 
 _MOST_POINTS = 512
@@ -51,7 +52,7 @@ def lagrange_weights(offsets: AnyArray, deriv: int) -> AnyArray:
     return taylor[-1] * float(math.factorial(deriv))
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(program, static=(1,))
 def _traced_weights(offsets: Array, deriv: int) -> Array:
     weights = lagrange_weights(offsets, deriv)
     return jnp.where(jnp.all(jnp.isfinite(weights)), weights, jnp.nan)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Inexact, Int
 from .._core.arguments import as_flag, is_traced
 from .._core.errors import warn
 from .._core.grids import take_values
+from .._core.programs import filter_program
 from .._core.status import Outcome, Status
 from .._operators.base import AbstractOperator
 from .arguments import as_arrays, clock_dtype, require_finite, take_clock, take_counts
@@ -126,7 +127,7 @@ def etdrk(
     return run
 
 
-@eqx.filter_jit
+@filter_program
 def _integrate(
     linear: AbstractOperator,
     nonlinear: Callable,

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._core.arguments import broadcasts_to
 from .._core.dtypes import working_dtype
+from .._core.programs import filter_program
 from .._core.status import Outcome, Status
 from .._numerics.xla import on_all_cores
 from .arguments import check_size, clock_dtype
@@ -140,7 +141,7 @@ def _is_unstable(problem: Problem, state: _State) -> Bool[Array, ""]:
     return stiff & (size > jnp.max(jnp.abs(u), initial=0))
 
 
-@eqx.filter_jit
+@filter_program
 def integrate(problem: Problem, u0: PyTree, v0: PyTree, steps: int, every: int) -> Run:
     # Half precision would round the steps away.
     given, u0 = (

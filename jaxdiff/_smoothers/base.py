@@ -19,9 +19,12 @@ from .._core.diagnosis import check_hertz, has_failed, is_plain, report, require
 from .._core.estimate import Estimate, labelled
 from .._core.findings import Findings
 from .._core.new_times import after, with_new_times
+from .._core.padding import cropped
+from .._core.programs import program
 from .._core.samples import Samples, Source, take_samples
 from .._core.series import Series, map_series
 from .._core.status import Status, blank_unless
+from .._core.survey import prepared
 from .._core.units import Unit, units_of
 from .._numerics.averages import deviation, normalised, root_mean_square
 from .._numerics.chain.smooth import smooth_chain
@@ -81,9 +84,13 @@ class AbstractSmoother(eqx.Module):
         """`_fit`, for a series that is even, complete and equally weighted."""
         return self._fit(series, deriv)
 
-    def _suits_even(self, step: Array, length: int) -> Bool[Array, ""]:
-        """Whether `_fit_even` holds for such series."""
-        return jnp.ones((), bool)
+    def _suits_even(self, step: Any, length: Any) -> Any:
+        """Whether `_fit_even` holds for such series. The host may ask, with NumPy."""
+        return True
+
+    def _in_effect(self) -> Self:
+        """Without the stages that a concrete setting of zero turns off."""
+        return self
 
     def _has_enough(self, series: Series) -> Bool[Array, ""]:
         return series.n_distinct >= self._traits.fewest_samples
@@ -108,6 +115,13 @@ class AbstractSmoother(eqx.Module):
 
     def _log_likelihood(self, series: Series) -> Float[Array, ""] | None:
         """Of the samples in the user's units, if the method has a statistical model."""
+        return None
+
+    def _both_scores(self, series: Series, second: Array) -> tuple[Array, Array] | None:
+        """The last two from one solve, if there is a likelihood.
+
+        Only the first need be right, or if `second` only that one.
+        """
         return None
 
     def _in_range(self) -> Bool[Array, ""]:
@@ -272,7 +286,7 @@ def check_fits(method: AbstractSmoother, samples: Samples) -> None:
             )
 
 
-@jax.jit
+@program
 def typical_steps(samples: Samples) -> Array:
     def one(series: Series, status: Array, _: Any) -> Array:
         return blank_unless(status == Status.ok, series.spacing)
@@ -287,7 +301,7 @@ def report_on(
     if not is_traced(status) and np.asarray(status).any() and is_plain(source, method):
         if has_failed(status):
             method._check_settings()
-            method._check_spacing(np.asarray(typical_steps(samples)))
+            method._check_spacing(np.asarray(typical_steps(prepared(samples))))
         report(source, status, method._traits.fewest_samples, method._name)
 
 
@@ -314,26 +328,34 @@ def _show(x: Any) -> str:
 def _estimate(
     method: AbstractSmoother, samples: Samples, source: Source, deriv: int, period: Any
 ) -> Estimate:
-    """Not a method, because Equinox takes a tenth of a short call to bind one."""
+    """Equinox takes a tenth of a short call to bind a method, so none is bound."""
     check_hertz(getattr(method, "cutoff", None), "cutoff", samples, source)
-    samples, turns = unwrap(samples, period)
-    fit = smooth(method, samples, deriv)
+    padded = prepared(samples, method, period, inspect=not method._traits.one_path)
+    padded, turns = unwrap(padded, period)
+    fit = smooth(type(method)._in_effect(method), padded, deriv)
+    fit = rewrapped(fit, turns, deriv)
     # The report waits for the result, so it comes last.
-    estimate = as_estimate(rewrapped(fit, turns, deriv), source, method)
+    estimate = as_estimate(fit, source, method)
     report_on(method, samples, source, fit.status)
     return estimate
+
+
+_less = program(lambda value, turns: value - turns)
 
 
 def rewrapped(fit: Fit, turns: Array | None, deriv: int) -> Fit:
     if turns is None:
         return fit
-    value = fit.value - turns
+    value = _less(fit.value, turns)
     return fit._replace(value=value, derivative=fit.derivative if deriv else value)
 
 
 def as_estimate(
     fit: Fit, source: Source, method: AbstractSmoother, findings: Findings | None = None
 ) -> Estimate:
-    value, derivative, std, weights = source.unsort((*fit[:3], fit.weights))
+    """From a fit in time order, which may have padding."""
+    given = slice(source.y.shape[source.axis])
+    curves = cropped((*fit[:3], fit.weights), given, source.axis)
+    value, derivative, std, weights = source.unsort(curves)
     estimate = Estimate(value, derivative, std, fit.status, method, weights, findings)
     return labelled(estimate, source.labels)

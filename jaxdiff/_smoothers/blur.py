@@ -1,28 +1,45 @@
 """Rounding off a fit with a Gaussian."""
 
+import copy
+from typing import TypeVar
+
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from .._core.arguments import is_traced
 from .._core.series import Series
 from .._numerics.recurrence import shift
 from .correlate import smooth_length
 from .gauss import gaussian_sums
-from .regular import is_regular
+from .regular import if_regular
+
+T = TypeVar("T")
 
 
-def _even_means(steps: Array, cells: Array, curve: list[Array]) -> tuple[Array, Array]:
+def without_idle_blur(method: T) -> T:
+    """With `blur` None if it is known to be zero, so that none is compiled."""
+    blur = vars(method)["blur"]
+    if blur is None or is_traced(blur) or np.any(np.asarray(blur) != 0):
+        return method
+    method = copy.copy(method)
+    object.__setattr__(method, "blur", None)
+    return method
+
+
+def _even_means(step: Array, cells: Array, curve: list[Array]) -> tuple[Array, Array]:
     """`_means` for equal steps."""
     n = len(cells)
     size = smooth_length(2 * n - 1)
-    lags = jnp.fft.ifftshift(jnp.arange(size, dtype=steps.dtype) - size // 2)
-    lags *= jnp.minimum(jnp.mean(steps), 64)
+    lags = jnp.fft.ifftshift(jnp.arange(size, dtype=step.dtype) - size // 2)
+    lags *= jnp.minimum(step, 64)
 
     def sums(x: Array, degree: int = 0) -> Array:
         response = jnp.fft.rfft(jnp.exp(-(lags**2) / 2) * lags**degree).conj()
         return jnp.fft.irfft(jnp.fft.rfft(x, size) * response, size)[..., :n]
 
-    share = 1 / sums(cells)
+    share = 1 / jnp.where(cells > 0, sums(cells), 1)
     return sums(jnp.stack(curve) * cells) * share, sums(cells, 1) * share
 
 
@@ -47,8 +64,10 @@ def blurred(series: Series, width: Array, curve: list[Array]) -> list[Array]:
         # A sample beside a long gap stands for no more of it than the kernel reaches.
         covered = jnp.pad(jnp.minimum(steps, 8), 1)
         cells = (covered[1:] + covered[:-1]) * (width / series.spacing)
-        means, lean = lax.cond(
-            is_regular(series), _even_means, _means, steps, cells, curve
+        means, lean = if_regular(
+            series,
+            lambda: _even_means(series.mean_step / width, cells, curve),
+            lambda: _means(steps, cells, curve),
         )
         return list(means - lean * width * shift(means, reverse=True))
 

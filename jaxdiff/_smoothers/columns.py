@@ -1,5 +1,6 @@
 """The compiled part of a call: a smoother's `_fit`, on every series."""
 
+import dataclasses
 from functools import partial
 from typing import Any
 
@@ -10,20 +11,21 @@ from jaxtyping import Array, Bool
 
 from .._core.chunks import in_chunks
 from .._core.fill_values import without_fill_values
-from .._core.samples import Samples
+from .._core.programs import program
+from .._core.samples import REGULAR, UNKNOWN, Samples
 from .._core.series import Series, even_step, map_series
 from .._core.status import Status, blank_unless
 from .._numerics.platforms import by_platform
 from .._numerics.shortcut import shortcut
-from .._numerics.xla import barrier
+from .._numerics.xla import FEW, barrier, is_on_cpu
 from .fit import Fit
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _smooth_columns(deriv: int, even: bool, method: Any, samples: Samples) -> tuple:
+def _smooth_columns(deriv: int, quick: bool, method: Any, samples: Samples) -> tuple:
     def one(series: Series, status: Array, extra: Any) -> tuple:
         safe, status = extra[0]._made_safe(status)
-        fit = (safe._fit_even if even else safe._fit)(series, deriv)
+        fit = (safe._fit_even if quick else safe._fit)(series, deriv)
         status = jnp.where(status > 0, status, fit.status).astype(status.dtype)
         usable, scale, centre = barrier(
             (status <= Status.not_converged, series.scale, series.centre)
@@ -45,8 +47,9 @@ def _smooth_columns(deriv: int, even: bool, method: Any, samples: Samples) -> tu
     if method._traits.robust:
         samples = without_fill_values(samples)
     traits = method._traits
+    share = traits.linear and not (quick and samples.offset.size <= FEW)
     results, status, known = map_series(
-        one, samples, traits.fewest_samples, method, share=traits.linear, even=even
+        one, samples, traits.fewest_samples, method, share=share
     )
     if known is not None:
         results = *blank_unless(known, results[:3]), *results[3:]
@@ -58,8 +61,12 @@ def _takes_shortcut(method: Any, samples: Samples) -> Bool[Array, ""]:
     return method._in_range() & (step > 0) & method._suits_even(step, samples.length)
 
 
-def _smooth_all(deriv: int, even: bool, method: Any, samples: Samples) -> Fit:
-    results, status = in_chunks(partial(_smooth_columns, deriv, even), method, samples)
+def _smooth_all(deriv: int, quick: bool, method: Any, samples: Samples) -> Fit:
+    if quick:
+        samples = dataclasses.replace(
+            samples, steps=jnp.mean(samples.steps), pattern=REGULAR
+        )
+    results, status = in_chunks(partial(_smooth_columns, deriv, quick), method, samples)
     value, derivative, std, weights = jax.tree.map(samples.from_columns, results[:4])
     status, choice = jax.tree.map(
         lambda x: x.reshape(samples.batch), (status, results[4])
@@ -67,16 +74,36 @@ def _smooth_all(deriv: int, even: bool, method: Any, samples: Samples) -> Fit:
     return Fit(value, derivative, std, status, weights, choice)
 
 
-@partial(jax.jit, static_argnums=2)
-def smooth(method: Any, samples: Samples, deriv: int) -> Fit:
-    """Fit every series. The result has the user's units and shape, in time order."""
-    general, quick = (partial(_smooth_all, deriv, even) for even in (False, True))
-    alike = samples.weights is None and not any(map(np.ndim, jax.tree.leaves(method)))
-    worthwhile = method._has_shortcut(samples.length, samples.offset.size)
-    if not (alike and worthwhile) or samples.is_complex:
-        return general(method, samples)
+@partial(program, static=(2, 3))
+def _smooth(method: Any, samples: Samples, deriv: int, quick: bool | None) -> Fit:
+    if quick is not None:
+        return _smooth_all(deriv, quick, method, samples)
+    general, even = (partial(_smooth_all, deriv, x) for x in (False, True))
 
     def on_cpu(*args: Any) -> Fit:
-        return shortcut(_takes_shortcut, quick, general, args)
+        return shortcut(_takes_shortcut, even, general, args)
 
     return by_platform(samples.length, on_cpu, general, method, samples)
+
+
+def _is_quick(method: Any, samples: Samples) -> bool | None:
+    """Whether to take the method's shortcut, or None if only the program can tell."""
+    if samples.weights is not None or samples.is_complex:
+        return False
+    if not type(method)._has_shortcut(method, samples.length, samples.offset.size):
+        return False
+    if any(getattr(x, "ndim", 0) for x in jax.tree.leaves(method)):
+        return False
+    if samples.pattern == UNKNOWN:
+        return None if samples.stop is None else False
+    if not samples.pattern.regular or not is_on_cpu(samples.y):
+        return False
+    known = jax.tree.map(np.asarray, method)
+    length = samples.length if samples.stop is None else samples.stop
+    with np.errstate(all="ignore"):
+        return bool(type(known)._suits_even(known, samples.steps, length))
+
+
+def smooth(method: Any, samples: Samples, deriv: int) -> Fit:
+    """Fit every series. The result has the user's units and shape, in time order."""
+    return _smooth(method, samples, deriv, _is_quick(method, samples))

@@ -32,13 +32,14 @@ class Traits(NamedTuple):
         highest_deriv: The last derivative that `_fit` can give.
         linear: If so, `_fit` gets complex samples too, and series share what they can.
         robust: Whether it expects outliers, which then must not judge its predictions.
-        ignores_padding: Whether missing samples at the last time change nothing.
+        ignores_padding: Whether missing samples change nothing at the others.
         games_proxy: Whether it minimises the loss of `bandlimit` outright, so that this
             loss cannot judge it.
         penalty: The setting to raise when cross-validation must judge it instead.
         window: `tune` does not try it on fewer samples than this.
         traceable: Discrete settings that `_fit` also takes traced. See `family.py`.
         causal: See `Samples`.
+        one_path: Whether regular samples gain too little from a program of their own.
     """
 
     fewest_samples: int
@@ -51,3 +52,4 @@ class Traits(NamedTuple):
     window: int = 0
     traceable: tuple[str, ...] = ()
     causal: bool = False
+    one_path: bool = False

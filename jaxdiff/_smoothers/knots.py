@@ -5,14 +5,26 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._core.samples import Pattern
 from .._core.series import Series, since_observed
 from .._core.status import Status
 from .._numerics.recurrence import shift
 
 
-def packed(x: Array, kept: Bool[Array, " n"], fill: float = 0) -> Array:
+def rank(kept: Bool[Array, " n"], leading: bool | None = False) -> Int[Array, " n"]:
+    """How many entries are kept up to each, less one. `leading` ones come first."""
+    if leading:
+        return jnp.minimum(jnp.arange(len(kept)), jnp.sum(kept) - 1)
+    return jnp.cumsum(kept) - 1
+
+
+def packed(
+    x: Array, kept: Bool[Array, " n"], fill: float = 0, leading: bool | None = False
+) -> Array:
     """The entries kept, in order at the front, and `fill` after them."""
-    places = jnp.where(kept, jnp.cumsum(kept) - 1, len(x))
+    if leading:
+        return jnp.where(kept, x, fill)
+    places = jnp.where(kept, rank(kept), len(x))
     return jnp.full_like(x, fill).at[places].set(x, mode="drop")
 
 
@@ -31,6 +43,7 @@ class Knots(NamedTuple):
         offset: From that knot to the sample.
         gaps: From each knot to the next, and ones after the last.
         total: The number of knots.
+        pattern: If it is regular, every sample but the padding has a knot of its own.
     """
 
     first: Bool[Array, " n"]
@@ -38,18 +51,36 @@ class Knots(NamedTuple):
     offset: Float[Array, " n"]
     gaps: Float[Array, " n"]
     total: Int[Array, ""]
+    pattern: Pattern
 
     @classmethod
-    def of(cls, steps: Float[Array, " n-1"], chosen: Bool[Array, " n"]) -> "Knots":
+    def of(cls, series: Series, unit: Array, chosen: Bool[Array, " n"]) -> "Knots":
+        """With time in this `unit`. All observed samples must be among the `chosen`."""
+        steps = series.steps * (1 / unit)
+        if series.pattern.regular:
+            first, total = series.inside, jnp.asarray(series.length)
+            place = jnp.minimum(jnp.arange(len(first)), total - 1)
+            gaps = jnp.where(place < total - 1, series.spacing * (1 / unit), 1)
+            return cls(first, place, jnp.zeros_like(gaps), gaps, total, series.pattern)
         seen = jnp.cumsum(chosen)
         since = jnp.pad(since_observed(steps, chosen), (1, 0))
         until = jnp.pad(since_observed(steps[::-1], chosen[::-1]), (1, 0))[::-1]
         first = chosen & ((since > 0) | (seen == 1))
-        index = jnp.cumsum(first) - 1
+        index = rank(first)
         at_next = ~chosen & (until == 0) & (since > 0) & (seen > 0) & (seen < seen[-1])
         offset = jnp.where(chosen | at_next, 0, jnp.where(seen > 0, since, -until))
         gaps = packed(since, first & (seen > 1), 1)
-        return cls(first, jnp.maximum(index + at_next, 0), offset, gaps, index[-1] + 1)
+        place = jnp.maximum(index + at_next, 0)
+        return cls(first, place, offset, gaps, index[-1] + 1, series.pattern)
+
+    @property
+    def reached(self) -> Int[Array, " n"]:
+        """The last knot whose first sample is not after each, or else the first."""
+        return self.place if self.pattern.regular else jnp.maximum(rank(self.first), 0)
+
+    def packed(self, x: Array) -> Array:
+        """From the first sample of each knot."""
+        return packed(x, self.first, 0, self.pattern.regular)
 
     @property
     def progress(self) -> Float[Array, " n"]:

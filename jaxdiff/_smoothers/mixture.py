@@ -115,6 +115,7 @@ class Mixture(AbstractSmoother):
             all(each.robust),
             all(each.ignores_padding),
             causal=all(each.causal),
+            one_path=any(each.one_path),
         )
 
     def _in_range(self) -> Bool[Array, ""]:

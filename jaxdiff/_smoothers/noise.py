@@ -1,6 +1,5 @@
 """A level of noise that outliers do not inflate."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 from .._core.series import Series, since_observed
 from .._core.status import Status
 from .._numerics.averages import deviation, normalised
-from .knots import packed
+from .knots import packed, rank
 
 # Runs of outliers up to this long are trimmed before the trial fit.
 _RUN = 3
@@ -21,9 +20,11 @@ def root_weights(series: Series) -> Float[Array, " n"]:
 
 def scatter_of(series: Series) -> Float[Array, ""]:
     """From how far each sample lies off the line through its neighbours."""
-    kept = series.observed
-    y, variance = packed(series.y, kept), 1 / packed(series.weights, kept, 1)
-    gaps = packed(jnp.pad(since_observed(series.steps, kept), (1, 0)), kept, 1)[1:]
+    kept, regular = series.observed, series.pattern.regular
+    y = packed(series.y, kept, 0, regular)
+    variance = 1 / packed(series.weights, kept, 1, regular)
+    gaps = series.steps if regular else since_observed(series.steps, kept)
+    gaps = packed(jnp.pad(gaps, (1, 0)), kept, 1, regular)[1:]
     span = gaps[:-1] + gaps[1:]
     late = jnp.where(span > 0, gaps[:-1] / jnp.where(span > 0, span, 1), 0.5)
     miss = (1 - late) * (y[:-2] - y[1:-1]) + late * (y[2:] - y[1:-1])
@@ -37,10 +38,11 @@ def scatter_of(series: Series) -> Float[Array, ""]:
 
 def neighbours(series: Series, half: int) -> list[Float[Array, " n"]]:
     """The observed samples so far either side of each, and itself."""
-    y, rank = packed(series.y, series.observed), jnp.cumsum(series.observed) - 1
-    last = jnp.maximum(rank[-1], 0)
+    kept, regular = series.observed, series.pattern.regular
+    y, place = packed(series.y, kept, 0, regular), rank(kept, regular)
+    last = jnp.maximum(place[-1], 0)
     # Mirrored at the ends, so that an outlier there is outvoted too.
-    places = (last - abs(last - abs(rank + k)) for k in range(-half, half + 1))
+    places = (last - abs(last - abs(place + k)) for k in range(-half, half + 1))
     return [y[jnp.maximum(place, 0)] for place in places]
 
 
@@ -87,16 +89,15 @@ def rough_winsorise(series: Series) -> tuple[Series, Float[Array, ""]]:
     return winsorise(series, running_median(series), scatter), scatter
 
 
-def noise_level(series: Series, fit: Callable[[Series], Array]) -> Float[Array, ""]:
+def noise_level(
+    series: Series, winsorised: Series, scatter: Array, fit: Array
+) -> Float[Array, ""]:
     """The deviation of a sample of weight one, in units of `series.y`.
 
-    It is the samples' scatter, or their typical distance from a trial `fit` if that is
-    greater. By scatter alone, whatever is smoothed away from clean or quantised samples
-    would count as outliers.
+    It is the samples' `scatter`, or their typical distance from a trial `fit` of the
+    `winsorised` ones if that is greater. By scatter alone, whatever is smoothed away
+    from clean or quantised samples would count as outliers.
     """
-    winsorised, scatter = rough_winsorise(series)
-    misfit = deviation(
-        root_weights(series) * (series.y - fit(winsorised)), series.observed
-    )
+    misfit = deviation(root_weights(series) * (series.y - fit), series.observed)
     rounding = 16 * jnp.finfo(misfit.dtype).eps * normalised(winsorised.y)[1]
     return jnp.maximum(jnp.maximum(scatter, misfit), rounding)

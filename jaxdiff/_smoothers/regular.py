@@ -1,22 +1,35 @@
 """Whether a series is even, complete and equally weighted, which allows shortcuts."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jax import lax
+from jaxtyping import Array, Float
 
 from .._core.series import Series, even_tolerance
 
+T = TypeVar("T")
 
-def drift(steps: Float[Array, " n-1"]) -> Float[Array, " n"]:
-    """How many mean steps each sample lies beyond its place on an even grid."""
-    step = jnp.mean(steps)
+
+def drift(steps: Float[Array, " n-1"], length: Any = None) -> Float[Array, " n"]:
+    """How many mean steps each sample lies beyond its place on an even grid.
+
+    The grid has `length` points, if the samples after those are padding.
+    """
+    count = len(steps) if length is None else length - 1
+    inside, share = jnp.arange(len(steps)) < count, 1 / jnp.asarray(count, steps.dtype)
+    step = jnp.sum(steps) * share
     excess = (steps - step) / step
-    return jnp.pad(jnp.cumsum(excess - jnp.mean(excess)), (1, 0))
+    excess -= inside * (jnp.sum(jnp.where(inside, excess, 0)) * share)
+    return jnp.pad(jnp.cumsum(excess), (1, 0))
 
 
 @jax.custom_jvp
-def _departure(steps: Array, weights: Array) -> Array:
-    return jnp.max(jnp.abs(drift(steps)) + jnp.abs(weights - 1))
+def _departure(steps: Array, weights: Array, stop: Array | None) -> Array:
+    each = jnp.abs(drift(steps, stop)) + jnp.abs(weights - 1)
+    return jnp.max(each if stop is None else each * (jnp.arange(len(each)) < stop))
 
 
 @_departure.defjvp
@@ -26,5 +39,9 @@ def _departure_jvp(primals: tuple, _: tuple) -> tuple[Array, Array]:
     return far, jnp.zeros_like(far)
 
 
-def is_regular(series: Series) -> Bool[Array, ""]:
-    return _departure(series.steps, series.weights) < even_tolerance(series.steps)
+def if_regular(series: Series, quick: Callable[[], T], general: Callable[[], T]) -> T:
+    """Where the host has seen which it will be, the other is not even traced."""
+    if series.pattern.regular is not None:
+        return quick() if series.pattern.regular else general()
+    departure = _departure(series.steps, series.weights, series.stop)
+    return lax.cond(departure < even_tolerance(series.steps), quick, general)

@@ -3,13 +3,13 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from .._core.arguments import as_integer, is_traced
+from .._core.programs import filter_program
 from .._core.samples import Samples
 from .._core.series import Series, map_series
 from .._core.status import Status
@@ -53,7 +53,7 @@ def _of_class(
     return candidates
 
 
-@eqx.filter_jit
+@filter_program
 def _has_outliers(samples: Samples) -> Array:
     def one(series: Series, status: Array, _: Any) -> Array:
         _, low, _, middle, _, high, _ = sorted_rows(neighbours(series, 3))
@@ -62,7 +62,8 @@ def _has_outliers(samples: Samples) -> Array:
         above = series.y - middle - 2 * (middle - low)
         below = middle - series.y - 2 * (high - middle)
         excess = root_weights(series) * jnp.maximum(above, below)
-        bound = (1 + jnp.sqrt(2 * jnp.log(samples.y.size))) * scatter_of(series)
+        count = jnp.asarray(series.length, excess.dtype) * samples.offset.size
+        bound = (1 + jnp.sqrt(2 * jnp.log(count))) * scatter_of(series)
         return (status == Status.ok) & jnp.any(excess > bound)
 
     return jnp.any(map_series(one, samples, 2, share=False))
@@ -75,9 +76,12 @@ def _is_free_of_outliers(samples: Samples) -> bool:
 
 
 def as_candidates(
-    method: Any, samples: Samples, deriv: int, fixed: tuple[str, ...]
+    method: Any, taken: Samples, samples: Samples, deriv: int, fixed: tuple[str, ...]
 ) -> list[AbstractSmoother]:
-    """The smoothers that `method` stands for, less those that the job rules out."""
+    """The smoothers that `method` stands for, less those that the job rules out.
+
+    `samples` are those `taken`, prepared.
+    """
     if isinstance(method, type) and issubclass(method, AbstractSmoother):
         candidates = _of_class(method, fixed)
     elif isinstance(method, AbstractSmoother):
@@ -112,8 +116,8 @@ def as_candidates(
         if 0 < len(plain) < len(candidates) and _is_free_of_outliers(samples):
             candidates = plain
     candidates = [
-        c for c in candidates if c._traits.fewest_samples <= samples.length
+        c for c in candidates if c._traits.fewest_samples <= taken.length
     ] or [min(candidates, key=lambda candidate: candidate._traits.fewest_samples)]
     for candidate in candidates:
-        check_fits(candidate, samples)
+        check_fits(candidate, taken)
     return candidates

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
 
@@ -16,6 +15,7 @@ from .._core.arguments import as_integer, is_traced
 from .._core.containers import as_numbers
 from .._core.dtypes import working_dtype
 from .._core.errors import warn
+from .._core.programs import filter_program
 from .._core.status import Outcome, Status, blank_unless
 from .._kalman.estimators.base import AbstractFilter
 from .._kalman.estimators.extended import ExtendedKalman
@@ -23,8 +23,11 @@ from .._kalman.estimators.kalman import Kalman
 from .._kalman.kernels.readings import take_readings
 from .._kalman.models.continuous import AbstractContinuous, steps_into
 from .._kalman.models.discrete import AbstractModel, LinearModel
-from .._numerics.descent import Point, check_optimizer, minimise
+from .._numerics.descent import Point, as_stepper, minimise
 from .free_entries import FreeEntries, as_free_entries, moved, origin
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
 # A standard deviation, or a shift, may grow or shrink by e to this power.
 _LOG_RANGE = 30.0
@@ -120,7 +123,7 @@ def fit_model(
     t: Any = None,
     free: str | Sequence[str] | Mapping[str, Any] = ("Q", "R"),
     estimator: Callable[[Any], Any] | None = None,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "GradientTransformation | None" = None,
     max_steps: int = 1000,
 ) -> Fitted:
     """Fit parts of a model to one series or many, by maximum likelihood.
@@ -158,7 +161,7 @@ def fit_model(
         raise ValueError("t is given, but the model is in discrete time already.")
     if t is None and estimator is None and isinstance(model, AbstractContinuous):
         raise ValueError("The model is in continuous time. Pass t.")
-    check_optimizer(optimizer)
+    as_stepper(optimizer)
     steps = None if t is None else steps_into(t, model.m0.dtype)
     estimator = _default if estimator is None else estimator
     method = _estimator_of(model, steps, estimator)
@@ -196,13 +199,15 @@ def _starts(numbers: dict[str, Any]) -> np.ndarray:
     return _LOG_RANGE + np.array(starts)
 
 
-@eqx.filter_jit
+@filter_program
 def _fit(deviance: _Deviance, optimizer: Any, max_steps: int) -> Fitted:
     starts = deviance.typed(_starts(origin(deviance.start, deviance.free_entries)))
     if optimizer is None and starts.shape[1] > _MANY:
+        import optax
+
         optimizer = optax.lbfgs()
     upper = jnp.full_like(starts[0], 2 * _LOG_RANGE)
-    point, value, converged = minimise(
+    point, value, converged, _ = minimise(
         deviance, starts, upper, optimizer, max_steps, unit=1, rounds=_ROUNDS
     )
 

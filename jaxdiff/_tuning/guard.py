@@ -16,7 +16,6 @@ from .._core.arguments import is_traced
 from .._core.samples import Samples
 from .._core.series import Series
 from .._smoothers.adaptive.kernel import solve_with
-from .._smoothers.adaptive.padding import cropped, padded
 from .._smoothers.adaptive.passes import chain_of
 from .._smoothers.adaptive.readings import screen
 from .._smoothers.adaptive.verdict import judge
@@ -32,7 +31,7 @@ class _Reference(AbstractSmoother):
 
     @property
     def _traits(self) -> Traits:
-        return Traits(4, 3)
+        return Traits(4, 3, one_path=True)
 
     def _fit(self, series: Series, deriv: int) -> Fit:
         readings, unknown = screen(series), 0 * series.span
@@ -63,19 +62,22 @@ class _Either(eqx.Module):
         )
 
 
-def guarded(losses: tuple, samples: Samples, deriv: int, needed: int) -> tuple:
-    """The losses, or if most series would mislead them, the distance from a reference.
+def guarded(
+    losses: tuple, taken: Samples, samples: Samples, deriv: int, needed: int
+) -> tuple:
+    """A loss and a ranking, or if those would mislead, the distance from a reference.
 
-    A loss that is None stays so.
+    They do if most series would. A ranking of None is the loss itself.
+    `samples` are those `taken`, prepared and unwrapped.
     """
-    if samples.is_complex or samples.length < _FEWEST or not samples.y.size:
+    if samples.is_complex or taken.length < _FEWEST or not samples.y.size:
         return losses
     deriv = min(max(deriv, 1), 3)
-    still = lax.stop_gradient(samples) if is_traced(samples) else padded(samples)
+    still = lax.stop_gradient(samples) if is_traced(samples) else samples
     fit = smooth(_Reference(), still, deriv)
-    safe = Pooled(TrueError(deriv), samples, cropped(fit, samples).derivative, needed)
+    safe = Pooled(TrueError(deriv), samples, fit.derivative, needed)
     xp: Any = jnp if is_traced(fit) else np
     misleads = xp.nansum(2 * xp.asarray(fit.choice) - 1) > 0
     if is_traced(misleads):
         return tuple(x and _Either(misleads, safe, x) for x in losses)
-    return tuple(x and safe for x in losses) if misleads else losses
+    return (safe, None) if misleads else losses

@@ -1,11 +1,13 @@
 """What `tune` minimises."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.samples import Samples
@@ -51,6 +53,21 @@ class Evidence(AbstractMeasure):
         if log_likelihood is None:
             return HeldOut()(method, series, truth)
         return -log_likelihood / series.n_observed, series.n_observed
+
+
+class _EvidenceThenHeldOut(AbstractMeasure):
+    """Either of the two, for the compile time of one."""
+
+    second: Array
+
+    def __call__(
+        self, method: AbstractSmoother, series: Series, truth: Any
+    ) -> tuple[Scalar, Scalar]:
+        both = method._both_scores(series, self.second)
+        if both is None:
+            return HeldOut()(method, series, truth)
+        loss, score = -both[0] / series.n_observed, jnp.log(lax.stop_gradient(both[1]))
+        return jnp.where(self.second, score, loss), series.n_observed
 
 
 class TrueError(AbstractMeasure):
@@ -122,3 +139,11 @@ class Pooled(eqx.Module):
             one, self.samples, self.needed, method, self.truth, method._traits.linear
         )
         return self.measure.pool(*parts)
+
+
+def either(loss: Loss, ranking: Loss | None) -> Callable[[Array], Loss] | None:
+    """From a flag to `loss`, or if it is set to `ranking`, where the two share code."""
+    measures = [type(x.measure) for x in (loss, ranking) if isinstance(x, Pooled)]
+    if not isinstance(loss, Pooled) or measures != [Evidence, HeldOut]:
+        return None
+    return lambda flag: dataclasses.replace(loss, measure=_EvidenceThenHeldOut(flag))

@@ -29,8 +29,13 @@ def gamma_for(bandlimit: Array, step: Array) -> Array:
     return 0.01012 * step * (bandlimit * step) ** -1.6
 
 
-def total_variation(x: Array) -> Array:
-    return jnp.sum(jnp.abs(x[1:] - x[:-1]), 0) / len(x)
+def total_variation(x: Array, length: Any = None) -> Array:
+    """Along axis 0. A single series may have padding after `length` samples."""
+    changes = jnp.abs(x[1:] - x[:-1])
+    if length is None:
+        return jnp.sum(changes, 0) / len(x)
+    changes = jnp.where(jnp.arange(1, len(x)) < length, changes, 0)
+    return jnp.sum(changes) / length.astype(changes.dtype)
 
 
 def trapezoids(derivative: Array, series: Series) -> Float[Array, " n-1"]:
@@ -84,5 +89,5 @@ def proxy(
     else:
         error = _huber_error(residual, series, huber.astype(residual.dtype))
     return series.scale * (
-        error + gamma.astype(error.dtype) * total_variation(derivative)
+        error + gamma.astype(error.dtype) * total_variation(derivative, series.stop)
     )

@@ -2,22 +2,21 @@
 
 from collections.abc import Sequence
 from operator import attrgetter, itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core.arguments import setting_names
-from .._numerics.descent import Point, minimise
+from .._numerics.descent import Point, minimise, stop_gradients
 from .._smoothers.base import AbstractSmoother
 from .._smoothers.family import Member, stacked, with_settings
 from .._smoothers.mixture import Mixture
-from .losses import Loss
+from .losses import Loss, either
 
 Ranges = dict[str, tuple[Array, Array]]
 
@@ -39,7 +38,7 @@ class Plan(NamedTuple):
 
     fixed: tuple[str, ...]
     own_start: bool
-    optimizer: optax.GradientTransformation | None
+    optimizer: Any
     max_steps: int
     starts: int = _STARTS_PER_SETTING
     by_proxy: bool = False
@@ -135,7 +134,12 @@ def search(
         given = jnp.stack(objective.settings(method))
         own = jnp.log(lax.stop_gradient(jnp.clip(given, low, high)) / low)
         starts = jnp.vstack([own, starts])
-    minimum = minimise(objective, starts, upper, plan.optimizer, plan.max_steps)
+    shared = either(*stop_gradients((loss, ranking)))
+    still = stop_gradients(objective)
+    scored = shared and (lambda point, last: shared(last)(still.method(point)))
+    minimum = minimise(
+        objective, starts, upper, plan.optimizer, plan.max_steps, scored=scored
+    )
     best, penalty = objective.method(minimum.point), method._traits.penalty
     if plan.by_proxy and ranking is not None and penalty in names:
         # Every order is scored at its best, though only one needs its setting mended.
@@ -143,6 +147,8 @@ def search(
         if method._traits.games_proxy:
             return Found(further, loss(further), minimum.converged, score)
         return Found(best, minimum.value, minimum.converged, score)
+    if shared:
+        return Found(best, minimum.value, minimum.converged, minimum.score)
     return found(best, minimum.value, minimum.converged)
 
 
@@ -166,7 +172,18 @@ def search_family(
     ]
 
 
-def shortlist(results: Sequence[Found], length: int) -> list[Found]:
+def without_long_windows(results: Sequence[Found], length: Any) -> list[Found]:
+    """Padding makes room for windows longer than the series, which must not win."""
+    windows = [x.method._traits.window for x in results]
+    return [
+        x._replace(score=jnp.where(window > length, jnp.inf, x.score))
+        if window > min(windows)
+        else x
+        for x, window in zip(results, windows, strict=True)
+    ]
+
+
+def shortlist(results: Sequence[Found], length: Any) -> list[Found]:
     """Of the candidates that the proxy judges fairly, only its favourite stays in.
 
     Another must beat its logarithmic error of prediction by a standard error. For two
@@ -176,7 +193,7 @@ def shortlist(results: Sequence[Found], length: int) -> list[Found]:
     fair = [x.loss for x in results if not x.method._traits.games_proxy]
     best = jnp.nanmin(jnp.stack(fair)) if fair else None
     return [
-        x._replace(score=x.score + 0.2 * length**-0.5)
+        x._replace(score=x.score + 0.2 * lax.rsqrt(jnp.asarray(length, x.score.dtype)))
         if x.method._traits.games_proxy
         else x._replace(score=jnp.where(x.loss == best, x.score, jnp.inf))
         for x in results

@@ -2,23 +2,26 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optax
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._core.angles import unwrap
 from .._core.arguments import as_integer, as_scalar
 from .._core.diagnosis import check_hertz, has_failed, is_plain, report
 from .._core.dtypes import working_dtype
+from .._core.padding import padded_to
+from .._core.programs import filter_program
 from .._core.samples import Samples, Source, take_companion, take_samples
 from .._core.series import Series, map_series
 from .._core.status import Outcome, Status, blank_unless
+from .._core.survey import prepared
 from .._core.units import units_of
-from .._numerics.descent import check_optimizer
+from .._numerics.descent import as_stepper
 from .._smoothers.base import AbstractSmoother
 from .._smoothers.family import families, stacked
 from .._smoothers.mixture import Mixture
@@ -26,8 +29,20 @@ from .candidates import as_candidates
 from .guard import guarded
 from .losses import AbstractMeasure, Evidence, HeldOut, Loss, Pooled, Proxy, TrueError
 from .proxy import as_threshold
-from .search import MAX_STEPS, Found, Plan, Ranges, choose, search_family, shortlist
+from .search import (
+    MAX_STEPS,
+    Found,
+    Plan,
+    Ranges,
+    choose,
+    search_family,
+    shortlist,
+    without_long_windows,
+)
 from .traces import Traced
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
 
 class Tuned(Outcome, eqx.Module):
@@ -59,7 +74,7 @@ def tune(
     weights: Any = None,
     period: Any = None,
     fixed: Sequence[str] = (),
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "GradientTransformation | None" = None,
     max_steps: int = MAX_STEPS,
 ) -> Tuned:
     """Find the settings of a smoother that suit the data.
@@ -117,18 +132,23 @@ def tune(
         True
     """
     fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
-    samples, source = take_samples(y, t, axis, weights)
-    candidates = as_candidates(method, samples, as_integer(deriv, "deriv", 0), fixed)
+    taken, source = take_samples(y, t, axis, weights)
+    known = None if truth is None else _as_truth(truth, y, taken, source)
+    others = None if isinstance(method, type) else method, known, bandlimit, period
+    samples = prepared(taken, others)
+    candidates = as_candidates(
+        method, taken, samples, as_integer(deriv, "deriv", 0), fixed
+    )
     causal = all(candidate._traits.causal for candidate in candidates)
     if causal:
-        samples = take_samples(y, t, axis, weights, True, causal)[0]
+        samples = prepared(take_samples(y, t, axis, weights, True, causal)[0], others)
     quantities = {"bandlimit": bandlimit, "truth": truth, "period": period}
     source.check_units(
         units_of(quantities) | ({} if isinstance(method, type) else method._units)
     )
     samples = unwrap(samples, period)[0]
     groups = families(candidates, samples.length)
-    check_optimizer(optimizer)
+    as_stepper(optimizer)
     is_class = isinstance(method, type)
     max_steps = as_integer(max_steps, "max_steps", 0)
     plan = Plan(
@@ -152,11 +172,12 @@ def tune(
         losses = [_traced_now(loss, c, y, t, samples) for c in samplers]
     else:
         measure = _measure(samples, bandlimit, loss_huber, truth, loss, deriv)
-        check_hertz(bandlimit, "bandlimit", samples, source)
-        known = None if truth is None else _as_truth(truth, y, samples, source)
+        check_hertz(bandlimit, "bandlimit", taken, source)
+        if known is not None and samples.stop is not None:
+            known = padded_to(known, samples.length, np.nan, samples.axis)
         pooled: Any = Pooled(measure, samples, known, needed)
         if not given and not causal:
-            pooled, ranking = guarded((pooled, ranking), samples, deriv, needed)
+            pooled, ranking = guarded((pooled, ranking), taken, samples, deriv, needed)
         losses = [pooled] * len(groups)
     result, data_status = _tune(candidates, losses, ranking, samples, needed, plan)
 
@@ -258,7 +279,7 @@ def _survey(
     return covered, status.reshape(samples.batch)
 
 
-@eqx.filter_jit
+@filter_program
 def _tune(
     candidates: Sequence[AbstractSmoother],
     losses: Sequence[Loss],
@@ -277,8 +298,11 @@ def _tune(
             zip(group, search_family(loss, members, ends, plan, ranking), strict=True)
         )
     ordered = [results[k] for k in range(len(candidates))]
+    length = samples.length if samples.stop is None else samples.stop
+    if not plan.own_start:
+        ordered = without_long_windows(ordered, length)
     gamed = plan.by_proxy and ranking is not None
-    found = choose(shortlist(ordered, samples.length) if gamed else ordered)
+    found = choose(shortlist(ordered, length) if gamed else ordered)
 
     status = jnp.where(found.converged, Status.ok, Status.not_converged)
     valid = jnp.isfinite(found.loss) & found.method._in_range()

@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._core.programs import filter_program
 from .._numerics.small import dot
 from ._element import Element, Rule
 from ._geometry import Frames, Geometry
@@ -25,7 +26,7 @@ from ._sparse import Sparse, sums, take
 def compiled(function: Callable) -> Any:
     """`jit`, with index tables that the compiler does not try to fold as constants."""
 
-    @eqx.filter_jit
+    @filter_program
     @wraps(function)
     def run(*args: Any) -> Any:
         def hide(x: Any) -> Any:

@@ -1,11 +1,10 @@
 """Continuous piecewise polynomials on a mesh."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import lineax
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
@@ -18,10 +17,12 @@ from ._assembly import compiled, local_form, local_mass, stiffness
 from ._element import Element, rule
 from ._fields import Jet, Sites, at_points, form_factors
 from ._geometry import Geometry
-from ._matrix import Matrix
 from ._mesh import Mesh
 from ._numbering import Numbering, numbering_of
 from ._sparse import Sparse
+
+if TYPE_CHECKING:
+    from ._matrix import Matrix
 
 
 @compiled
@@ -90,17 +91,21 @@ class Space(eqx.Module):
             )
         return u.astype(jnp.promote_types(u.dtype, self.mesh.points.dtype))
 
-    def _matrix(self, kind: str, x: Array, tags: Any) -> Matrix:
+    def _matrix(self, kind: str, x: Array, tags: Any) -> "Matrix":
+        from ._matrix import Matrix
+
         values = _assemble(*self._parts, kind, x)
         return Matrix(Sparse(self._numbering.pattern, *values), tags)
 
-    def _weighed(self, kind: str, field: Any, name: str) -> Matrix:
+    def _weighed(self, kind: str, field: Any, name: str) -> "Matrix":
+        import lineax
+
         values = self._sites.sample(field, name)
         self._sites.check(values, name, "zero or positive")
         values = jnp.where(values < 0, jnp.nan, values) if is_traced(values) else values
         return self._matrix(kind, values, lineax.positive_semidefinite_tag)
 
-    def mass(self, density: Any = 1.0) -> Matrix:
+    def mass(self, density: Any = 1.0) -> "Matrix":
         """The matrix of `∫ density·u·v`, for a field that is not negative.
 
         Returns:
@@ -113,7 +118,7 @@ class Space(eqx.Module):
         """
         return self._weighed("mass", density, "density")
 
-    def stiffness(self, coefficient: Any = 1.0) -> Matrix:
+    def stiffness(self, coefficient: Any = 1.0) -> "Matrix":
         """The matrix of `∫ coefficient·∇u·∇v`, likewise, with no boundary condition.
 
         Returns:
@@ -127,7 +132,7 @@ class Space(eqx.Module):
         """
         return self._weighed("stiffness", coefficient, "coefficient")
 
-    def matrix(self, form: Callable[[Jet, Jet, Array], Array]) -> Matrix:
+    def matrix(self, form: Callable[[Jet, Jet, Array], Array]) -> "Matrix":
         """The matrix of `∫ form(u, v, x)`, with a row for each test function `v`.
 
         `u` and `v` each have a `value` and a `gradient` at the point `x`.

@@ -13,8 +13,16 @@ from jaxtyping import Array, Bool
 from ..._core.arguments import check_settings, is_traced, settings_in_range
 from ..._core.dtypes import working_dtype
 from ..._core.errors import warn
+from ..._core.padding import (
+    cropped,
+    is_plain_call,
+    is_worth_padding,
+    padded_to,
+    rounded_up,
+)
+from ..._core.programs import filter_program
 from ..._core.status import Status
-from ..kernels.readings import Readings, check_readings, take_readings
+from ..kernels.readings import Readings, check_readings, take_readings, time_axis
 from ..kernels.system import System, as_system
 from ..models.discrete import LinearModel
 from ..models.matrices import check_values
@@ -69,6 +77,11 @@ class AbstractEstimator(eqx.Module):
             "for a singular R."
         )
 
+    @property
+    def _varies(self) -> bool:
+        """Whether any array has an entry for each sample, which fixes their number."""
+        return time_axis(self.model) is not None
+
     def _report(self, result: Any, y: Any, u: Any) -> None:
         """In a plain call, raise or warn as the status demands."""
         if is_traced((result.status, result.mean)):
@@ -84,7 +97,12 @@ class AbstractEstimator(eqx.Module):
         y, u = take_readings(self.model, y, u)
         if not self._is_linear:
             refuse_complex(y, u, f"{type(self).__name__}, which is not linear,")
-        posterior = _estimate(run, self, y, u)
+        if self._varies or not (
+            is_worth_padding(len(y), 1) and is_plain_call(self, y, u)
+        ):
+            posterior = _estimate(run, self, y, u, None)
+        else:
+            posterior = _padded_estimate(run, self, y, u)
         self._report(posterior, y, u)
         return posterior
 
@@ -130,17 +148,31 @@ def refuse_complex(y: Any, u: Any, who: str) -> None:
             )
 
 
-@eqx.filter_jit
-def _estimate(run: Pass, estimator: AbstractEstimator, y: Array, u: Any) -> Posterior:
+def _padded_estimate(
+    run: Pass, estimator: AbstractEstimator, y: Any, u: Any
+) -> Posterior:
+    """Missing samples round the length up, while the last input stays on."""
+    n, size = len(y), rounded_up(len(y))
+    u = None if u is None else padded_to(u, size, np.asarray(u)[-1])
+    found = _estimate(
+        run, estimator, padded_to(y, size, np.nan), u, np.arange(size) < n
+    )
+    mean, cov, weights = cropped((found.mean, found.cov, found.weights), slice(n))
+    return Posterior(mean, cov, found.log_likelihood, found.status, weights)
+
+
+@filter_program
+def _estimate(
+    run: Pass, estimator: AbstractEstimator, y: Array, u: Any, inside: Array | None
+) -> Posterior:
     dtype = working_dtype(y.dtype)
     system, valid = estimator._system(dtype)
     if u is not None and system.B is not None:
         u = u.at[0].set(0) * jnp.ones((), dtype)
 
     def real(m0: Array, y: Array, u: Any) -> Posterior:
-        return run(
-            estimator, system._replace(m0=m0), Readings(y.astype(dtype), u, valid)
-        )
+        readings = Readings(y.astype(dtype), u, valid)
+        return run(estimator, system._replace(m0=m0, inside=inside), readings)
 
     if not (jnp.iscomplexobj(y) or (u is not None and jnp.iscomplexobj(u))):
         result = real(system.m0, y, u)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +13,9 @@ from jaxtyping import Array, Float
 
 from ..._core.arguments import is_traced
 from ..._core.dtypes import at_full_precision
+from ..._core.programs import filter_program
 from ..._core.status import blank_unless
+from ..._numerics.recurrence import shift
 from ..._numerics.roots import act, product, square, triangular
 from ..._numerics.update import measurement_update
 from ..kernels.backward import smoothed_covariances, smoothed_means
@@ -26,7 +27,7 @@ from ..kernels.readings import (
     time_axis,
 )
 from ..kernels.steps import check_redundant, time_update
-from ..kernels.system import System
+from ..kernels.system import System, held
 from ..models.discrete import LinearModel, NonlinearModel
 from ..posterior import Belief, Posterior
 from .base import AbstractFilter, refuse_complex
@@ -128,6 +129,8 @@ class AbstractGaussian(AbstractFilter):
     def _pass(self, system: System, readings: Readings, smooth: bool) -> Posterior:
         system, (y, present, u, valid) = system.ahead(), readings.clean()
         last = jnp.arange(len(y)) == len(y) - 1
+        if system.inside is not None:
+            last |= ~shift(system.inside, reverse=True)
         # The forecast beyond the end is not used, but must come from a real input.
         following = None if u is None else jnp.concatenate([u[1:], u[-1:]])
 
@@ -148,7 +151,8 @@ class AbstractGaussian(AbstractFilter):
                 )
             else:
                 kept = known.mean, square(known.root)
-            return (mean, root), (known.log_density, kept)
+            moves = None if system.inside is None else ~inputs[5]
+            return held(moves, (mean, root), prior), (known.log_density, kept)
 
         inputs = system.varying(), y, present & valid, u, following, last
         log_densities, kept = lax.scan(step, (system.m0, system.root), inputs)[1]
@@ -248,7 +252,7 @@ class AbstractNonlinear(AbstractGaussian):
         )
 
 
-@eqx.filter_jit
+@filter_program
 def _start(estimator: AbstractGaussian) -> Belief:
     system, valid = estimator._system(jnp.result_type(estimator.model.m0, 1.0))
     known = system.m0, system.root, jnp.zeros_like(system.m0[0])
@@ -256,7 +260,7 @@ def _start(estimator: AbstractGaussian) -> Belief:
     return Belief(mean, root, log_likelihood, jnp.int32(0), status_of(valid, system.m0))
 
 
-@eqx.filter_jit
+@filter_program
 def _step(
     estimator: AbstractGaussian, belief: Belief, y: Array, u: Any, length: int | None
 ) -> Belief:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..._core.arguments import setting
 from ..._core.errors import refuse
+from ..._core.programs import program
 from ..._numerics.roots import act, product, triangular
 from ..kernels.gains import Gains, forecast_root, given_gains, optimal_update, run_steps
 from ..kernels.linear import run_linear
@@ -72,8 +73,7 @@ class HInfinity(AbstractFilter):
         if self.output is not None:
             output = np.asarray(self.output)
             refuse(output, ~np.isfinite(output), "output", "It must be finite.")
-        system = self._system(self.model.A.dtype)[0]
-        feasible = run_steps(_step, system, ~jnp.isnan(y), False)[0].feasible
+        feasible = np.asarray(_feasible(self, y))
         raise ValueError(
             f"bound={float(self.bound):.6g} cannot be met: no filter keeps to it at "
             f"sample {np.argmin(feasible)}. Raise it."
@@ -104,6 +104,12 @@ def _step(system: System, root: Array, present: Array) -> tuple[Array, Gains]:
     root, feasible = lax.scan(_inflate, product(root, posterior_root), system.setting)
     following = triangular(forecast_root(system, root))
     return following, gains._replace(feasible=jnp.all(feasible))
+
+
+@program
+def _feasible(estimator: HInfinity, y: Array) -> Array:
+    system = estimator._system(estimator.model.A.dtype)[0]
+    return run_steps(_step, system, ~jnp.isnan(y), False)[0].feasible
 
 
 def _gains(system: System, present: Array, skip: bool) -> Gains:

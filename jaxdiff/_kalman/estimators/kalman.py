@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core.arguments import as_flag, is_traced
+from ..._core.programs import program
 from ..._core.status import Status, blank_unless
 from ..._numerics.platforms import by_platform
 from ..._numerics.roots import product, root_of, triangular
@@ -122,7 +123,7 @@ class Kalman(AbstractGaussian):
         return gain
 
 
-@jax.jit
+@program
 def _steady_gain(kalman: Kalman) -> Array:
     system, valid = kalman._system(jnp.result_type(kalman.model.A, 1.0))
     gain, settled = steady_gain(system)
@@ -156,17 +157,20 @@ def _both_ways(
 ) -> Posterior:
     forward = kalman._pass(system, readings, smooth)
     system, invertible = _reversed(system)
+    index = jnp.arange(len(readings.y))
+    last = len(index) - 1 if system.inside is None else jnp.sum(system.inside) - 1
+    back = jnp.where(index <= last, last - index, index)
     end = jax.tree.map(
-        lambda x: jnp.where(forward.ok, x[-1], 0), (forward.mean, forward.cov)
+        lambda x: jnp.where(forward.ok, x[last], 0), (forward.mean, forward.cov)
     )
     root = triangular(jnp.hstack([system.root, root_of(end[1])[0]]))
-    u = None if readings.u is None else _backward_steps(readings.u)
-    readings = Readings(readings.y[::-1], u, readings.valid)
+    u = None if readings.u is None else jnp.roll(readings.u[back], 1, 0)
+    readings = Readings(readings.y[back], u, readings.valid)
     backward = kalman._pass(system._replace(m0=end[0], root=root), readings, smooth)
 
     def blend(a: Array, b: Array) -> Array:
-        weight = jnp.linspace(1, 0, len(a), dtype=a.dtype)[::-1]
-        return (weight * a.T + (1 - weight) * b[::-1].T).T
+        weight = (1 - jnp.clip(last - index, 0) / jnp.maximum(last, 1)).astype(a.dtype)
+        return (weight * a.T + (1 - weight) * b[back].T).T
 
     mean, cov = blend(forward.mean, backward.mean), blend(forward.cov, backward.cov)
     valid = invertible & (forward.status != Status.invalid_input)

@@ -134,6 +134,10 @@ class RobustKalman(AbstractEstimator):
         lower = -np.inf if self.lower is None else self.lower
         return lower, np.inf if self.upper is None else self.upper
 
+    @property
+    def _varies(self) -> bool:
+        return super()._varies or any(np.ndim(x) > 1 for x in self._ends)
+
     def _check_shapes(self, length: int | None) -> None:
         states = self.model.m0.shape[-1]
         for name, x in zip(("lower", "upper"), self._ends, strict=True):
@@ -200,6 +204,7 @@ def _bounded(free: Kinked, bounds: list[Array]) -> Kinked:
     bound = jnp.hstack([jnp.broadcast_to(x, (length, states)) for x in bounds])
     # No state with any digits left could reach a bound beyond this.
     present = jnp.abs(bound) * jnp.finfo(std.dtype).eps < 16 * std
+    present &= free.inside[:, None]
     system = system._replace(
         C=each(lambda C: jnp.vstack([C, reads]), system.C),
         chol_R=each(

@@ -11,7 +11,7 @@ from ..._numerics.update import measurement_update
 from .backward import smoothed_covariances
 from .settling import settling_scan
 from .steps import Conditional, time_update
-from .system import System
+from .system import System, held
 
 
 class Gains(NamedTuple):
@@ -80,14 +80,19 @@ def run_steps(
     step: Step, system: System, present: Bool[Array, "t m"], skip: bool
 ) -> tuple[Gains, Bool[Array, " t"] | None]:
     """Every sample's gains, and where they are copies of the ones before."""
-    system, repeats = system.ahead(), None
+    system, inside, repeats = system.ahead(), system.inside, None
     if skip and not system.varies:
-        repeats = jnp.pad(jnp.all(present[1:] == present[:-1], 1), (1, 0))
+        kinds = present if inside is None else jnp.column_stack([present, inside])
+        repeats = jnp.pad(jnp.all(kinds[1:] == kinds[:-1], 1), (1, 0))
 
-    def body(root: Array, now: tuple[System, Array]) -> tuple[Array, Gains]:
-        return step(system.at(now[0]), root, now[1])
+    def body(root: Array, now: tuple) -> tuple[Array, Gains]:
+        following, gains = step(system.at(now[0]), root, now[1])
+        if gains.feasible is not None:
+            gains = gains._replace(feasible=held(now[2], gains.feasible, True))
+        return held(now[2], following, root), gains
 
-    return settling_scan(body, system.root, (system.varying(), present), repeats)
+    inputs = system.varying(), present, inside
+    return settling_scan(body, system.root, inputs, repeats)
 
 
 def filter_gains(system: System, present: Array, skip: bool) -> Gains:

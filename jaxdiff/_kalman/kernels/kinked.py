@@ -44,8 +44,13 @@ class Kinked(AbstractProblem):
     @property
     def counted(self) -> Bool[Array, "t rows"]:
         """No step leads into the first sample, and a missing reading has no noise."""
-        stepped = jnp.ones((len(self.y), self.noises), bool).at[0].set(False)
-        return jnp.hstack([stepped, self.present])
+        stepped = self.inside.at[0].set(False)[:, None]
+        return jnp.hstack([jnp.tile(stepped, self.noises), self.present])
+
+    @property
+    def inside(self) -> Bool[Array, " t"]:
+        inside = self.system.inside
+        return jnp.ones(len(self.y), bool) if inside is None else inside
 
     def with_terms(self, dual_curvature: Array, limits: Array) -> "Kinked":
         terms = (
@@ -84,7 +89,7 @@ class Kinked(AbstractProblem):
         # The residuals are whitened, so one of size one for each sets the scale.
         return lambda shift, data: (
             self._fit(gains, shift, data)[1],
-            data * jnp.ones(len(shift), shift.dtype),
+            data * self.inside.astype(shift.dtype),
         )
 
     def guess(self) -> tuple[Array, Array]:
@@ -96,7 +101,8 @@ class Kinked(AbstractProblem):
         size = jnp.abs(residual)
         inside = is_bound & (jnp.where(residual > 0, *self.limits) == 0)
         losses = jnp.where(inside | ((limit == jnp.inf) & ~is_bound), 0, size)
-        loss = jnp.mean(losses * jnp.minimum(size, limit))
+        count = jnp.sum(self.inside, dtype=size.dtype) * size.shape[1]
+        loss = jnp.sum(losses * jnp.minimum(size, limit)) / count
         return 10 * (1 + loss), jnp.where(inside, residual, 0)
 
     @property

@@ -26,7 +26,7 @@ from .backward import smoothed_means
 from .gains import Gains, Schedule
 from .readings import Readings, as_posterior
 from .steps import check_redundant
-from .system import System
+from .system import System, held
 
 # So many series fill the vector registers, while their states stay in the cache.
 _LANES = 16
@@ -43,16 +43,16 @@ def means(
     system = system.ahead()
 
     def step(forecast: Array, inputs: Any) -> tuple[Array, tuple[Array, Array]]:
-        varying, gain, whiten, y, u = inputs
+        varying, gain, whiten, y, u, inside = inputs
         now = system.at(varying)
         innovation = y - product(now.C, forecast)
         mean = forecast + product(gain, innovation)
         following = product(now.A, mean) + (0 if u is None else product(now.B, u))
         kept = mean if gains.conditional is None else forecast
-        return following, (kept, product(whiten, innovation))
+        return held(inside, following, forecast), (kept, product(whiten, innovation))
 
     u = None if u is None else shift(u, reverse=True)
-    inputs = system.varying(), gains.gain, gains.whiten, y, u
+    inputs = system.varying(), gains.gain, gains.whiten, y, u, system.inside
     mean, whitened = lax.scan(step, m0, inputs)[1]
     whitened = check_redundant(whitened, gains.whiten, jnp.max(abs(y), 0))
     if gains.conditional is not None:

@@ -88,7 +88,9 @@ def _log_density(
 
 def run_parallel(system: System, readings: Readings, smooth: bool) -> Posterior:
     y, present, u, valid = readings.clean()
-    samples = jnp.arange(len(y)) == 0, y, present, u
+    first = jnp.arange(len(y)) == 0
+    # Each sample of padding starts afresh, and so says nothing of those before it.
+    samples = first if system.inside is None else first | ~system.inside, y, present, u
     elements, log_normalisers = jax.vmap(lambda now, *x: _element(system.at(now), *x))(
         system.varying(), *samples
     )

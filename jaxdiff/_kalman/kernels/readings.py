@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 from ..._core.containers import AnyArray, as_numbers
 from ..._core.dtypes import cast, float_dtype
 from ..._core.errors import refuse
+from ..._core.padding import on_host
 from ..._core.pairing import in_dimension_order
 from ..._core.status import Status, blank_unless
 from ..models.discrete import LinearModel
@@ -39,6 +40,10 @@ class Readings(NamedTuple):
         return jnp.where(jnp.isfinite(y), y, 0), ~jnp.isnan(y), u, valid
 
 
+def _shaped(x: AnyArray, shape: tuple[int, ...]) -> AnyArray:
+    return x if x.shape == shape else on_host(lambda x: x.reshape(shape), x)
+
+
 def _take_inputs(model: Any, u: Any, lead: tuple[int, ...]) -> AnyArray:
     if not isinstance(model, LinearModel):
         if u is not None and u.shape[: len(lead)] != lead:
@@ -59,7 +64,7 @@ def _take_inputs(model: Any, u: Any, lead: tuple[int, ...]) -> AnyArray:
             f"u has shape {u.shape}, but B has {count} columns. Its shape must be "
             f"{(*lead, count)}, with an input for each sample of y."
         )
-    return u.reshape(*lead, count)
+    return _shaped(u, (*lead, count))
 
 
 def time_axis(model: Any) -> int | None:
@@ -92,7 +97,7 @@ def take_readings(
     u = _take_inputs(model, u, lead)
     if u is not None and u.dtype.kind not in "iub":
         u = cast(u, float_dtype(u))
-    return cast(y, float_dtype(y)).reshape(*lead, sensors), u
+    return _shaped(cast(y, float_dtype(y)), (*lead, sensors)), u
 
 
 def check_readings(y: AnyArray, u: AnyArray) -> None:

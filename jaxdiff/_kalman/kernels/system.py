@@ -1,6 +1,7 @@
 """A model as the kernels see it: finite, in one dtype, with roots for covariances."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -33,6 +34,8 @@ class System(NamedTuple):
         chol_R: A root of `R`.
         setting: A matrix of the estimator's own.
         step: For an ODE, the time since the sample before, as a 1×1 matrix.
+        inside: False for each sample of padding, if there is any. The state is held
+            there, so that it cannot overflow.
     """
 
     m0: Array
@@ -44,6 +47,7 @@ class System(NamedTuple):
     C: Any = None
     setting: Any = None
     step: Any = None
+    inside: Any = None
 
     @property
     def varies(self) -> bool:
@@ -64,6 +68,11 @@ class System(NamedTuple):
             if (x := getattr(self, name)) is not None and x.ndim == 3
         }
         return self._replace(**stepwise)
+
+
+def held(inside: Array | None, new: Any, old: Any) -> Any:
+    """`new`, unless this sample is padding."""
+    return new if inside is None else jax.tree.map(partial(jnp.where, inside), new, old)
 
 
 def each(function: Callable, *matrices: Array) -> Any:

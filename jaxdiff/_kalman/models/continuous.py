@@ -4,7 +4,6 @@ import abc
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from jaxtyping import Array, Float
 from ..._core.arguments import is_traced
 from ..._core.containers import as_array
 from ..._core.dtypes import cast
+from ..._core.programs import filter_program
 from ..._core.status import blank_unless
 from ..._core.times import take_times
 from ..._numerics.roots import product, root_of
@@ -141,7 +141,7 @@ def _twice(change: Array, Q: Array, B: Array) -> tuple[Array, Array, Array]:
     )
 
 
-@eqx.filter_jit
+@filter_program
 def _discretize(model: ContinuousModel, steps: Array) -> tuple[Array, Array, Any]:
     A, size, dtype = model.A, len(model.A), model.A.dtype
     noise = (model.Q + model.Q.T) / 2

@@ -61,17 +61,33 @@ def _warm_up(rhs: Matrix, y: Array, count: Array) -> Vector:
     return lax.fori_loop(1, count, lambda k, z: apply(rhs, [*z, y[count - k]]), rest)
 
 
-def _ahead(rhs: Matrix, start: Vector, y: Array) -> tuple[Vector, Vector]:
-    return lax.scan(lambda z, now: (apply(rhs, [*z, now]), z), start, y, unroll=_UNROLL)
+def _ahead(rhs: Matrix, start: Vector, y: Array, n: Any) -> tuple[Vector, Vector]:
+    """The right side after `n` samples, and before each."""
+
+    def step(z: Vector, now: Array) -> tuple[Vector, Vector]:
+        return apply(rhs, [*z, now]), z
+
+    end, each = lax.scan(step, start, y, unroll=_UNROLL)
+    last = [lax.dynamic_index_in_dim(z, n, keepdims=False) for z in each]
+    return jax.tree.map(partial(jnp.where, n < len(y)), last, end), each
 
 
-def _back(rows: Matrix, end: Vector, inputs: Vector) -> Vector:
-    def step(x: Vector, now: Vector) -> tuple[Vector, Vector]:
+def _back(factors: Factors, end: Vector, inputs: Vector, n: Any) -> Vector:
+    """The means, which are `end` after `n` samples, and zero beyond that."""
+
+    def step(x: Vector, now: tuple) -> tuple[Vector, Vector]:
+        index, own = now[0], apply(factors.offset, now[1])
+        own = [
+            jnp.where(index < n, a, jnp.where(index == n, b, 0))
+            for a, b in zip(own, end, strict=True)
+        ]
         # What waits for the last step is added last.
-        x = apply(rows, now + x)
+        x = [dot([1, *row], [a, *x]) for a, row in zip(own, factors.gain, strict=True)]
         return x, x
 
-    return lax.scan(step, end, inputs, reverse=True, unroll=_UNROLL)[1]
+    index = jnp.arange(len(inputs[0]), dtype=jnp.int32)
+    start = [jnp.where(n < len(index), 0, x) for x in end]
+    return lax.scan(step, start, (index, inputs), reverse=True, unroll=_UNROLL)[1]
 
 
 def _variances(
@@ -89,10 +105,10 @@ def _variances(
 
 
 def _solve(
-    size: int, k: int, h: Array, weight: Array, y: Array
+    size: int, k: int, h: Array, weight: Array, y: Array, stop: Array | None
 ) -> tuple[Vector, Array, Array]:
     """The means, the variance of state `k`, and the terms of the residual."""
-    n = len(y)
+    n, index = len(y) if stop is None else stop, jnp.arange(len(y))
     omega = weight ** (0.5 / size) * h ** (1 - 0.5 / size)
     count = jnp.minimum(reach(size, omega), n).astype(jnp.int32)
     # Covariances settle twice as fast as means.
@@ -105,8 +121,8 @@ def _solve(
     arriving = [*_warm_up(factors.rhs, y, count), y[0]]
     first = apply(rows, arriving + apply(inverse, apply(factors.rhs, arriving)))
     first = [-x if i % 2 else x for i, x in enumerate(first)]
-    last, rhs = _ahead(factors.rhs, apply(triangle, first), y)
-    mean = _back(rows, apply(inverse, last), [*rhs, y])
+    last, rhs = _ahead(factors.rhs, apply(triangle, first), y, n)
+    mean = _back(factors, apply(inverse, last), [*rhs, y], n)
     squares = factors.precision * dot(factors.innovation, [*rhs, y]) ** 2
 
     zero = jnp.zeros_like(h)
@@ -117,11 +133,11 @@ def _solve(
         factors.gain,
         factors.covariance,
         congruence(inverse, forecast),
-        jnp.zeros((n + 1) // 2, h.dtype),
+        jnp.zeros((len(y) + 1) // 2, h.dtype),
         count,
     )
-    half = jnp.where(jnp.arange(len(table)) < count, table, table[count - 1])
-    return mean, jnp.concatenate([half, half[n // 2 - 1 :: -1]]), squares
+    variance = table[jnp.clip(jnp.minimum(index, n - 1 - index), 0, count - 1)]
+    return mean, variance, jnp.where(index < n, squares, 0)
 
 
 def smooth_steady(
@@ -131,11 +147,13 @@ def smooth_steady(
     y: Float[Array, " n"],
     *,
     variance_of: int,
+    stop: Array | None,
 ) -> Smoothed:
     """What `smooth_chain` gives, if the series is at least `reach` long.
 
-    It reads only the first step and weight, and has no reverse-mode derivative.
+    It reads only the first step and weight, and no sample from `stop` on. It has no
+    reverse-mode derivative.
     """
     solve = partial(_solve, size, variance_of)
-    mean, variance, squares = as_one_kernel(solve, steps[0], weights[0], y)
+    mean, variance, squares = as_one_kernel(solve, steps[0], weights[0], y, stop)
     return Smoothed(mean, variance, jnp.sum(squares), None)

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
@@ -22,6 +21,7 @@ from ..._core.arguments import (
 from ..._core.dtypes import working_dtype
 from ..._core.errors import refuse, warn
 from ..._core.grids import as_leaf, is_monotonic, take_interval, take_values
+from ..._core.programs import program
 from ..._core.status import Outcome, Status
 from .. import vector
 from ..finite_difference import FiniteDifference
@@ -369,7 +369,7 @@ def _like(result: Array, u: Array) -> Array:
     return result if jnp.iscomplexobj(result) else result.astype(u.dtype)
 
 
-@jax.jit
+@program
 def _laplacian(grid: Grid, u: Array, k: Array, boundary: Boundary) -> Array:
     field, spacing = _whole(u, grid.shape), grid._steps(u.dtype)
     k = (jnp.broadcast_to(k, grid.shape) if k.ndim else k).astype(spacing.dtype)
@@ -377,32 +377,32 @@ def _laplacian(grid: Grid, u: Array, k: Array, boundary: Boundary) -> Array:
     return _like(laplacian(field, k, faces, spacing, grid.periodic), u)
 
 
-@jax.jit
+@program
 def _constrain(grid: Grid, u: Array, boundary: Boundary) -> Array:
     field = _whole(u, grid.shape)
     return _like(constrained(field, faces_of(boundary, grid.shape, field.dtype)), u)
 
 
-@jax.jit
+@program
 def _gradient(grid: Grid, u: Array) -> Array:
     return vector.gradient(*grid._partials(u.dtype))(jnp.broadcast_to(u, grid.shape))
 
 
-@jax.jit
+@program
 def _divergence(grid: Grid, v: Array) -> Array:
     return vector.divergence(*grid._partials(v.dtype))(
         jnp.broadcast_to(v, (len(v), *grid.shape))
     )
 
 
-@jax.jit
+@program
 def _integrate(grid: Grid, u: Array) -> Array:
     spacing = grid._steps(u.dtype)
     cells = math.prod(cell_shares(grid.shape, grid.periodic, spacing.dtype))
     return _like(jnp.sum(_whole(u, grid.shape) * cells) * jnp.prod(spacing), u)
 
 
-@jax.jit
+@program
 def _project(grid: Grid, v: Array) -> Array:
     field = _whole(v, (len(v), *grid.shape))
     return _like(
@@ -413,7 +413,7 @@ def _project(grid: Grid, v: Array) -> Array:
     )
 
 
-@partial(jax.jit, static_argnums=5)
+@partial(program, static=(5,))
 def _poisson(
     grid: Grid,
     f: Array,

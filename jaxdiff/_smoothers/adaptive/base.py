@@ -46,6 +46,7 @@ class AbstractAdaptive(AbstractSmoother):
             robust=True,
             ignores_padding=True,
             traceable=("order", "rounds"),
+            one_path=True,
         )
 
     @classmethod

@@ -13,11 +13,12 @@ from ..._core.diagnosis import check_hertz, is_plain, report, require_length
 from ..._core.estimate import Estimate, labelled
 from ..._core.findings import Findings
 from ..._core.new_times import after, with_new_times
+from ..._core.programs import program
 from ..._core.samples import Samples, take_samples
+from ..._core.survey import prepared
 from ..._core.units import units_of
 from ..base import Fit, as_estimate, check_fits, rewrapped, smooth
 from ..mixture import Mixture
-from .padding import cropped, padded
 from .weigh import Weighing
 
 
@@ -91,17 +92,17 @@ def differentiate(
         )
     check_fits(weighing, samples)
     check_hertz(known.get("bandlimit"), "bandlimit", samples, source)
-    samples, turns = unwrap(samples, period)
-    method, findings, fit = _estimate(weighing, padded(samples))
-    fit = rewrapped(cropped(fit, samples), turns, deriv)
+    padded, turns = unwrap(prepared(samples, weighing, period, inspect=False), period)
+    method, findings, fit = _estimate(weighing, padded)
+    fit = rewrapped(fit, turns, deriv)
     if is_plain(source, weighing, fit.status):
         report(source, fit.status, needed, who)
     if at is None:
         return as_estimate(fit, source, method, findings)
     y, t, weights = with_new_times(source, y, t, at)
     merged, order = take_samples(y, t, source.axis, weights, merged=True)
-    merged, turns = unwrap(merged, period)
-    again = cropped(smooth(method, padded(merged), deriv), merged)
+    merged, turns = unwrap(prepared(merged, method, period, inspect=False), period)
+    again = smooth(method, merged, deriv)
     status = jnp.where(fit.status > 0, fit.status, again.status)
     fit = rewrapped(again._replace(status=status), turns, deriv)
     estimate = after(as_estimate(fit, order, method, findings), samples)
@@ -125,7 +126,7 @@ def _held_fixed_jvp(primals: tuple, tangents: tuple) -> tuple:
     return (method, findings, again._replace(status=fit.status)), (*still, change)
 
 
-@jax.jit
+@program
 def _estimate(weighing: Weighing, samples: Samples) -> tuple[Mixture, Findings, Fit]:
     method, findings, fit = _held_fixed(weighing, samples)
     # It travels as a number, so that a series that fails can be blanked with NaN.

@@ -4,12 +4,12 @@ import math
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ..._core.programs import program
 from ..._numerics.descent import minimise
 from ..adaptive.irls import outlier_weights
 from .fit import Fitted, Problem, as_problem, basis_of, fit, is_complete, most_log_ratio
@@ -102,7 +102,7 @@ def _is_correlated(problem: Problem, found: Fitted, axis: int) -> Array:
     )
 
 
-@partial(jax.jit, static_argnums=(1, 2))
+@partial(program, static=(1, 2))
 def _choose(samples: FieldSamples, periodic: tuple, modes: int) -> tuple[Field, Array]:
     problem = as_problem(samples, jnp.asarray(True))
     frozen, dtype = lax.stop_gradient(problem), problem.u.dtype

@@ -21,6 +21,7 @@ from ..._core.arguments import (
 )
 from ..._core.errors import warn
 from ..._core.labels import Labels, as_dataset, labels_of
+from ..._core.programs import program
 from ..._core.status import Outcome, Status, blank_unless
 from ..._core.units import unit_of
 from ..._numerics.averages import safe_sqrt
@@ -116,7 +117,7 @@ def _per_unit(field: Field, orders: tuple[int, ...], x: Array) -> Array:
     return blank_unless(field.status <= Status.not_converged, x * factor)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(program, static=(0,))
 def _derivative(orders: tuple[int, ...], field: Field) -> Array:
     if not any(orders):
         return field.value
@@ -125,7 +126,7 @@ def _derivative(orders: tuple[int, ...], field: Field) -> Array:
     return _per_unit(field, orders, multiply(matrices, field._beta) + slope)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(program, static=(0,))
 def _std(orders: tuple[int, ...], field: Field) -> Array:
     usable, dtype = field.status <= Status.not_converged, field._beta.dtype
     log_ratio = jnp.where(usable, field.method._log_ratio(dtype), 1)
@@ -261,7 +262,7 @@ def as_field(
     ), found.truncated
 
 
-@partial(jax.jit, static_argnums=2)
+@partial(program, static=(2,))
 def _smooth(
     method: FieldSmoother, samples: FieldSamples, periodic: tuple
 ) -> tuple[Field, Array]:

@@ -12,6 +12,7 @@ from ..._core.arguments import as_integer, setting
 from ..._core.series import Series
 from ..._core.status import Status
 from ..base import UNSET, Fit, Traits
+from .circle import Circle
 from .spectral import AbstractSpectralFilter
 
 
@@ -57,17 +58,15 @@ class Butterworth(AbstractSpectralFilter):
     def _ranges(self, series: Series) -> dict[str, tuple[Array, Array]]:
         return {"cutoff": (0.1 / series.span, 0.49 / series.spacing)}
 
-    def _response(self, omega: Array, step: Array, deriv: int) -> Array:
+    def _response(self, circle: Circle, step: Array, deriv: int) -> Array:
+        omega = circle.frequencies
         edge = jnp.tan(jnp.pi * jnp.minimum(self.cutoff * step, 0.49999))
         ratio = jnp.abs(jnp.tan(omega[1:] / 2)) / edge
         gain = jax.nn.sigmoid(-2 * self.order * jnp.log(ratio))
         return jnp.pad(gain, (1, 0), constant_values=1) * omega**deriv
 
-    def _suits_even(self, step: Array, length: int) -> Array:
-        return 2 * self.cutoff * step < 1
-
     def _fit(self, series: Series, deriv: int) -> Fit:
-        possible = self._suits_even(series.spacing, len(series.y))
+        possible = 2 * self.cutoff * series.spacing < 1
         status = jnp.where(possible, Status.ok, Status.invalid_input)
         return super()._fit(series, deriv)._replace(status=status)
 

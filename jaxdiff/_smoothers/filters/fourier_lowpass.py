@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 from ..._core.arguments import setting
 from ..._core.series import Series
 from ..base import UNSET
+from .circle import Circle
 from .spectral import AbstractSpectralFilter
 
 
@@ -38,7 +39,8 @@ class FourierLowpass(AbstractSpectralFilter):
     def _ranges(self, series: Series) -> dict[str, tuple[Array, Array]]:
         return {"cutoff": (0.1 / series.span, 0.5 / series.spacing)}
 
-    def _response(self, omega: Array, step: Array, deriv: int) -> Array:
+    def _response(self, circle: Circle, step: Array, deriv: int) -> Array:
+        omega = circle.frequencies
         inside = (2 * jnp.pi * self.cutoff * step - omega) / omega[1]
         gain = (1 + jnp.sin(jnp.pi / 2 * jnp.clip(inside, -1, 1))) / 2
         return gain * omega**deriv

@@ -6,6 +6,7 @@ residuals, each handed to the points round it. So even samples pass through unch
 """
 
 import abc
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,39 +16,44 @@ from jaxtyping import Array, Float
 from ..._core.series import Series
 from ..._numerics.chain.smooth import smooth_chain
 from ..base import AbstractSmoother, Fit, Traits, by_parts
-from ..regular import drift, is_regular
+from ..regular import drift, if_regular
 from ..walk import walk_units
 
 
-def interpolate(x: Float[Array, " n"], beyond: Float[Array, " n"]) -> Array:
+def interpolate(
+    x: Float[Array, " size"], beyond: Float[Array, " size"], n: Any
+) -> Array:
     """Cubic convolution from the grid to samples so far `beyond` their own points.
+
+    The grid is the first `n` entries.
 
     References:
         Keys (1981), doi:10.1109/TASSP.1981.1163711.
     """
     index = jnp.arange(len(x))
-    cell = jnp.clip(index + jnp.floor(beyond).astype(index.dtype), 0, len(x) - 2)
+    cell = jnp.clip(index + jnp.floor(beyond).astype(index.dtype), 0, n - 2)
     s = (index - cell) + beyond
-    ghosts = (3 * (end[0] - end[1]) + end[2] for end in (x[:3], x[:-4:-1]))
-    padded = jnp.hstack([next(ghosts), x, next(ghosts)])
+    ends = x[:3], x[n - 1 - jnp.arange(3)]
+    before, after = (3 * (end[0] - end[1]) + end[2] for end in ends)
+    padded = jnp.hstack([before, jnp.where(index < n, x, after), after])
     a, b, c, d = (padded[cell + k] for k in range(4))
     bend = 2 * a - 5 * b + 4 * c - d + s * (3 * (b - c) + d - a)
     return b + s / 2 * (c - a + s * bend)
 
 
-def deposit(x: Float[Array, " n"], beyond: Float[Array, " n"]) -> Array:
+def deposit(x: Float[Array, " size"], beyond: Float[Array, " size"], n: Any) -> Array:
     """The transpose of `interpolate`."""
-    return jax.linear_transpose(lambda z: interpolate(z, beyond), x)(x)[0]
+    return jax.linear_transpose(lambda z: interpolate(z, beyond, n), x)(x)[0]
 
 
-def _on_grid(states: list[Array], lengths: Array, beyond: Array) -> Array:
+def _on_grid(states: list[Array], lengths: Array, beyond: Array, n: Any) -> Array:
     """The quintics between the samples' states, with time in steps of the grid."""
     index = jnp.arange(len(beyond))
     reached = jnp.clip(index + jnp.ceil(beyond).astype(index.dtype), 0, len(index))
     latest = jnp.zeros_like(index).at[reached].max(index, mode="drop")
-    j = jnp.minimum(lax.cummax(latest), len(index) - 2)
+    j = jnp.minimum(lax.cummax(latest), n - 2)
     h = lengths[j]
-    s = ((index - j) - beyond[j]) / jnp.where(h > 0, h, 1) * (h > 0)
+    s = ((jnp.minimum(index, n - 1) - j) - beyond[j]) / jnp.where(h > 0, h, 1) * (h > 0)
 
     def half(k: Array, s: Array, h: Array) -> Array:
         x, v, a = (state[k] for state in states)
@@ -64,7 +70,10 @@ class AbstractGridFilter(AbstractSmoother):
     def _filter(
         self, y: Array, step: Array, deriv: int, series: Series
     ) -> tuple[Array, Array]:
-        """The value, and the derivative per step. `y` is `series` on the grid."""
+        """The value, and the derivative per step. `y` is `series` on the grid.
+
+        Beyond `series.length` it holds finite numbers that must not count.
+        """
 
     @abc.abstractmethod
     def _bandwidth(self, series: Series) -> Float[Array, ""]:
@@ -74,25 +83,22 @@ class AbstractGridFilter(AbstractSmoother):
     def _traits(self) -> Traits:
         return Traits(3, 2)
 
-    def _fit_even(self, series: Series, deriv: int) -> Fit:
-        value, derivative = self._filter(series.y, series.spacing, deriv, series)
-        return Fit(value, derivative * (1 / series.spacing) ** deriv)
-
     @by_parts
     def _fit(self, series: Series, deriv: int) -> Fit:
-        step, beyond = jnp.mean(series.steps), drift(series.steps)
+        step, n = series.mean_step, series.length
 
         def resampled() -> tuple[Array, ...]:
+            beyond = drift(series.steps, series.stop)
             cutoff = self._bandwidth(series)
             unit, precision = walk_units(series, 3, cutoff)
             weights = series.weights
             pilot = smooth_chain(3, series.steps / unit, weights * precision, series.y)
             states = [x * (step / unit) ** k for k, x in enumerate(pilot.mean)]
             # Crowded samples are averaged. A lone light one counts for less.
-            density = deposit(weights, beyond)
-            residual = deposit(weights * (series.y - states[0]), beyond)
+            density = deposit(weights, beyond, n)
+            residual = deposit(weights * (series.y - states[0]), beyond, n)
             residual *= lax.rsqrt(1 - density + density**2)
-            y = _on_grid(states, series.steps / step, beyond) + residual
+            y = _on_grid(states, series.steps / step, beyond, n) + residual
             # If gaps fill so much of the span, the grid cannot hold the signal.
             coarse = (step > 2 * series.spacing) & (cutoff * step > 0.1)
             pairs = zip(
@@ -100,10 +106,12 @@ class AbstractGridFilter(AbstractSmoother):
                 self._filter(y, step, deriv, series),
                 strict=True,
             )
-            return tuple(jnp.where(coarse, a, interpolate(b, beyond)) for a, b in pairs)
+            return tuple(
+                jnp.where(coarse, a, interpolate(b, beyond, n)) for a, b in pairs
+            )
 
-        value, derivative = lax.cond(
-            is_regular(series),
+        value, derivative = if_regular(
+            series,
             lambda: self._filter(series.y, step, deriv, series),
             resampled,
         )

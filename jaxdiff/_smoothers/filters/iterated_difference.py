@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from ..._core.arguments import as_integer, setting
 from ..._core.series import Series
 from ..base import UNSET
+from .circle import Circle
 from .sine import centred_difference
 from .spectral import AbstractSpectralFilter
 
@@ -54,7 +55,8 @@ class IteratedDifference(AbstractSpectralFilter):
         count = series.span / series.spacing
         return {"iterations": (jnp.full_like(count, 0.1), count**2)}
 
-    def _response(self, omega: Array, step: Array, deriv: int) -> Array:
+    def _response(self, circle: Circle, step: Array, deriv: int) -> Array:
+        omega = circle.frequencies
         square = jnp.minimum(jnp.sin(omega / 2) ** 2, 1 - jnp.finfo(omega.dtype).eps)
         loss = jnp.log1p(-square) + jnp.log1p(2 / 3 * square) * (self.accuracy > 2)
         gain = jnp.exp(self.iterations * loss)

@@ -1,7 +1,7 @@
 """A moving average or median, and then a finite difference."""
 
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from ..._core.arguments import as_choice, as_integer, setting
 from ..._core.series import Series
 from ..base import UNSET, Traits
+from .circle import Circle
 from .ranks import range_medians
 from .sine import centred_difference
 from .spectral import AbstractSpectralFilter
@@ -19,13 +20,13 @@ Kernel = Literal["mean", "gaussian", "friedrichs", "median"]
 _KERNELS: tuple[Kernel, ...] = "mean", "gaussian", "friedrichs", "median"
 
 
-def _running_median(y: Array, half_width: Array) -> Array:
-    """Between two whole reaches it is the blend of both."""
-    index = jnp.arange(len(y))
-    half_width = jnp.minimum(half_width, (len(y) - 1) // 3)
+def _running_median(y: Array, half_width: Array, n: Any) -> Array:
+    """Of the first `n` samples. Between two whole reaches it is the blend of both."""
+    index = jnp.minimum(jnp.arange(len(y)), n - 1)
+    half_width = jnp.minimum(half_width, (n - 1) // 3)
     below = jnp.floor(half_width).astype(index.dtype)
-    r = jnp.minimum(below + jnp.arange(2)[:, None], (len(y) - 1) // 3)
-    centre = jnp.clip(index, r, len(y) - 1 - r)
+    r = jnp.minimum(below + jnp.arange(2)[:, None], (n - 1) // 3)
+    centre = jnp.clip(index, r, n - 1 - r)
     medians = range_medians(y, centre - r, centre + r + 1)
     # Where the window does not fit, go on along the line through two that do.
     inner = jnp.take_along_axis(medians, centre + jnp.sign(centre - index) * r, 1)
@@ -84,16 +85,18 @@ class KernelSmoothing(AbstractSpectralFilter):
     def _ranges(self, series: Series) -> dict[str, tuple[Array, Array]]:
         return {"width": (series.spacing, 2 * series.span)}
 
-    def _response(self, omega: Array, step: Array, deriv: int) -> Array:
+    def _response(self, circle: Circle, step: Array, deriv: int) -> Array:
+        omega = circle.frequencies
         half = self.width / step / 2
-        lags = jnp.arange(len(omega), dtype=omega.dtype)
+        index = jnp.arange(2 * circle.size)
+        lags = jnp.abs(jnp.minimum(index, 2 * circle.n - index)).astype(omega.dtype)
         if self.kernel == "gaussian":
             taps = jnp.exp(-4.5 * jnp.square(lags / half))
         elif self.kernel == "friedrichs":
             taps = jnp.exp(1 - 1 / jnp.maximum(1 - jnp.square(lags / half), 1e-3))
         else:
             taps = jnp.clip(jnp.maximum(half, 0.5) + 0.5 - lags, 0, 1)
-        sums = jnp.fft.rfft(jnp.concatenate([taps, taps[-2:0:-1]])).real
+        sums = circle.rfft(taps).real
         return (sums / sums[0]) ** self.iterations * centred_difference(omega, deriv)
 
     def _filter(
@@ -102,8 +105,12 @@ class KernelSmoothing(AbstractSpectralFilter):
         if self._traits.linear:
             return super()._filter(y, step, deriv, series)
         half_width = jnp.maximum(self.width / step - 1, 0) / 2
+        n, index = series.length, jnp.arange(len(y))
         y = lax.fori_loop(
-            0, self.iterations, lambda _, x: _running_median(x, half_width), y
+            0, self.iterations, lambda _, x: _running_median(x, half_width, n), y
         )
-        bends = jnp.pad(jnp.diff(y, 2), 1, "edge")
-        return y, (y, jnp.asarray(jnp.gradient(y)), bends)[deriv]
+        # At the ends the slope is one-sided, and the bend is that of the next sample.
+        before, after = jnp.clip(index - 1, 0, n - 2), jnp.minimum(index + 1, n - 1)
+        slopes = (y[after] - y[before]) / (after - before).astype(y.dtype)
+        bends = jnp.diff(y, 2)[jnp.clip(index - 1, 0, n - 3)]
+        return y, (y, slopes, bends)[deriv]

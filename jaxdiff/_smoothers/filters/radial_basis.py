@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from ..._core.arguments import setting
 from ..._core.series import Series
 from ..base import UNSET
+from .circle import Circle
 from .spectral import AbstractSpectralFilter
 
 
@@ -47,7 +48,8 @@ class RadialBasis(AbstractSpectralFilter):
             "damping": (1e-4 * one, 3 * one),
         }
 
-    def _response(self, omega: Array, step: Array, deriv: int) -> Array:
+    def _response(self, circle: Circle, step: Array, deriv: int) -> Array:
+        omega = circle.frequencies
         width = jnp.maximum(self.width / step, 0.5)
         # Sampling folds the bump's spectrum. Further folds are below rounding.
         folds = omega + math.tau * jnp.arange(-3, 3, dtype=omega.dtype)[:, None]

@@ -11,10 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-
-def frequencies(n: int, dtype: Any) -> Float[Array, " n+1"]:
-    """Of the sines, in radians per sample."""
-    return jnp.arange(n + 1, dtype=dtype) * (jnp.pi / n)
+from ..._numerics.xla import barrier
+from .circle import Circle
 
 
 def centred_difference(omega: Array, deriv: int, accuracy: int = 2) -> Array:
@@ -26,52 +24,62 @@ def centred_difference(omega: Array, deriv: int, accuracy: int = 2) -> Array:
     return slope if deriv else jnp.ones_like(omega)
 
 
-def _ramp(n: int, dtype: Any) -> Array:
-    return (jnp.arange(n, dtype=dtype) - (n - 1) / 2) / n
-
-
-def _transform(x: Array) -> Array:
-    return jnp.fft.rfft(jnp.concatenate([x, -x[::-1]]))
+def _ramp(circle: Circle) -> Array:
+    """From −½ to ½, at the middles of `n` cells."""
+    index = jnp.arange(circle.size, dtype=circle.dtype)
+    return (index - (circle.count - 1) / 2) * (1 / circle.count)
 
 
 class Sines(NamedTuple):
     """The line, and the spectrum of the rest, mirrored and negated beyond each end."""
 
+    circle: Circle
     level: Float[Array, ""]
     rise: Float[Array, ""]
     spectrum: Complex[Array, " n+1"]
 
     @classmethod
-    def of(cls, y: Float[Array, " n"], gain: Float[Array, " n+1"]) -> "Sines":
+    def of(cls, circle: Circle, y: Float[Array, " n"]) -> "Sines":
+        """With the line through the end samples, which spares the rest its digits."""
+        first, last = lax.stop_gradient((y[0], y[circle.n - 1]))
+        level, rise = (first + last) / 2, (last - first) / (1 - 1 / circle.count)
+        rest = circle.mirrored(y - level - rise * _ramp(circle))
+        return cls(circle, level, rise, circle.rfft(rest))
+
+    def refitted(self, gain: Float[Array, " n+1"]) -> "Sines":
         """With the line that makes the least of what this gain removes.
 
-        A line through the end samples would leave their noise in the result.
+        The line through the end samples would leave their noise in the result.
         """
-        n, ramp = len(y), _ramp(len(y), y.dtype)
-        rough = jnp.sin(frequencies(n, y.dtype) / 2) ** 4
-        weight = jnp.square(1 - gain) + jnp.finfo(y.dtype).eps ** 0.5 * rough
-        # One shape is even about the middle and one odd, so they are orthogonal, and
-        # one transform weighs both.
-        both = jnp.fft.irfft(weight * _transform(1 + ramp), 2 * n)[:n]
-        even, odd = both + both[::-1], both - both[::-1]
-        level = jnp.sum(even * y) / jnp.sum(even)
-        rise = jnp.sum(odd * y) / jnp.sum(odd * ramp)
-        return cls(level, rise, _transform(y - level - rise * ramp))
+        circle, half = self.circle, self.circle.frequencies / 2
+        k, sine = circle.modes, jnp.sin(half)
+        weight = jnp.square(1 - gain) + jnp.finfo(half.dtype).eps ** 0.5 * sine**4
+        # A level of one has this spectrum at the odd modes, and a rise of −2 has it at
+        # the even ones. So the two are fitted apart.
+        cotangent = jnp.cos(half) / jnp.where(k > 0, sine, 1)
+        shape = 2 * ((k > 0) & (k <= circle.n)) * lax.complex(1 + 0 * half, -cotangent)
+        weight *= circle.shares * (k % 2 == jnp.arange(2)[::-1, None])
+        weight, shape = barrier((weight, shape))
+        level, fall = jnp.sum(
+            weight * (shape.conj() * self.spectrum).real, 1
+        ) / jnp.sum(weight * (shape.conj() * shape).real, 1)
+        spectrum = self.spectrum - jnp.where(k % 2, level, fall) * shape
+        return Sines(circle, self.level + level, self.rise - 2 * fall, spectrum)
 
     def curves(self, gain: Any, factor: Array, deriv: int) -> tuple[Array, Array]:
         """The value, and a derivative per sample with `factor` for `omega**deriv`."""
-        n = len(self.spectrum) - 1
+        circle, size = self.circle, self.circle.size
 
         def waves(factor: Array) -> Array:
-            return jnp.fft.irfft(self.spectrum * factor, 2 * n)
+            return circle.irfft(self.spectrum * factor)
 
-        line = self.level + self.rise * _ramp(n, factor.dtype), self.rise / n, 0
+        line = self.level + self.rise * _ramp(circle), self.rise / circle.count, 0
         if deriv != 1:
-            value, other = waves(gain)[:n], waves(factor * 1j**deriv)[:n]
+            value, other = waves(gain)[:size], waves(factor * 1j**deriv)[:size]
             return value + line[0], other + line[deriv]
         # The value is odd about the end and the slope is even, so one transform serves.
         # They are brought to one size first, or the slope would lose its digits.
-        size = lax.stop_gradient(jnp.clip(jnp.max(jnp.abs(factor)), 1 / n, 1))
-        both = waves(gain + 1j * (factor / size))
-        near, far = both[:n], both[: n - 1 : -1]
-        return (near - far) / 2 + line[0], (near + far) * (size / 2) + line[1]
+        top = lax.stop_gradient(jnp.clip(jnp.max(jnp.abs(factor)), 1 / circle.count, 1))
+        both = waves(gain + 1j * (factor / top))
+        near, far = both[:size], circle.far_half(both)
+        return (near - far) / 2 + line[0], (near + far) * (top / 2) + line[1]

@@ -6,17 +6,19 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.series import Series
+from ..._numerics.averages import mean
 from ..base import Traits
+from .circle import Circle
 from .grid import AbstractGridFilter
-from .sine import Sines, frequencies
+from .sine import Sines
 
 
 class AbstractSpectralFilter(AbstractGridFilter):
     """A subclass gives its response. The cost is an FFT, however wide the filter."""
 
     @abc.abstractmethod
-    def _response(self, omega: Array, step: Array, deriv: int) -> Array:
-        """The gain at `omega` radians a step, times its stand-in for `omega**deriv`."""
+    def _response(self, circle: Circle, step: Array, deriv: int) -> Array:
+        """The gain at each frequency `omega`, times its stand-in for `omega**deriv`."""
 
     @property
     def _traits(self) -> Traits:
@@ -26,14 +28,14 @@ class AbstractSpectralFilter(AbstractGridFilter):
         return self._traits.linear and length * width >= 2**20
 
     def _bandwidth(self, series: Series) -> Float[Array, ""]:
-        omega = frequencies(len(series.y), series.steps.dtype)
-        power = jnp.square(self._response(omega, series.spacing, 0))
+        circle = Circle.of(series.length, len(series.y), series.steps.dtype)
+        power = jnp.square(self._response(circle, series.spacing, 0))
         # A smooth gain is one half a fifth beyond its equivalent noise bandwidth.
-        return 0.6 * jnp.mean(power) / series.spacing
+        return 0.6 * mean(power, circle.shares > 0) / series.spacing
 
     def _filter(
         self, y: Array, step: Array, deriv: int, series: Series
     ) -> tuple[Array, Array]:
-        omega = frequencies(len(y), y.dtype)
-        gain = self._response(omega, step, 0)
-        return Sines.of(y, gain).curves(gain, self._response(omega, step, deriv), deriv)
+        circle = Circle.of(series.length, len(y), y.dtype)
+        gain, factor = (self._response(circle, step, k) for k in (0, deriv))
+        return Sines.of(circle, y).refitted(gain).curves(gain, factor, deriv)

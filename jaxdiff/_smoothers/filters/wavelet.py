@@ -14,8 +14,9 @@ from ..._core.arguments import as_flag, as_integer, setting
 from ..._core.series import Series
 from ..base import UNSET
 from ..noise import scatter_of
+from .circle import Circle
 from .grid import AbstractGridFilter
-from .sine import Sines, centred_difference, frequencies
+from .sine import Sines, centred_difference
 
 
 @cache
@@ -94,39 +95,49 @@ class Wavelet(AbstractGridFilter):
     def _filter(
         self, y: Array, step: Array, deriv: int, series: Series
     ) -> tuple[Array, Array]:
-        n, levels = len(y), len(y).bit_length() - 1
+        circle = Circle.of(series.length, len(y), y.dtype)
+        n, levels = circle.n, len(y).bit_length() - 1
         taps = jnp.asarray(_daubechies(self.moments), y.dtype)
-        circle = jnp.zeros(2 * n, y.dtype).at[np.arange(len(taps)) % (2 * n)].add(taps)
-        lowpass, index = jnp.fft.fft(circle), jnp.arange(n + 1)
+        places = jnp.arange(len(taps)) % (2 * n)
+        half = circle.rfft(jnp.zeros(2 * len(y), y.dtype).at[places].add(taps))
+
+        def lowpass(k: Array) -> Array:
+            gain = half[jnp.minimum(k, 2 * n - k)]
+            return jnp.where(k > n, gain.conj(), gain)
 
         def split(state: tuple, _: None) -> tuple[tuple, Array]:
             passed, k = state
-            band = passed * lowpass[(k + n) % (2 * n)].conj()
-            return (passed * lowpass[k], 2 * k % (2 * n)), band
+            band = passed * lowpass((k + n) % (2 * n)).conj()
+            return (passed * lowpass(k), 2 * k % (2 * n)), band
 
-        start = jnp.ones(n + 1, lowpass.dtype), index
+        start = (circle.shares > 0).astype(half.dtype), jnp.minimum(circle.modes, n)
         bands = lax.scan(split, start, length=levels)[1]
         level = jnp.arange(levels, dtype=y.dtype)
+        # Padding makes room for octaves that the series does not have.
+        held = 2 ** jnp.arange(1, levels + 1) <= n
         power = (bands * bands.conj()).real
         noise = scatter_of(series) + jnp.finfo(y.dtype).eps
 
-        def without(exposed: Array) -> Sines:
-            return Sines.of(y, 1 - jnp.sum(exposed[:, None] * power, 0))
+        whole = Sines.of(circle, y)
 
-        exposed = _ramp(-jnp.log2(2 * self.cutoff * step) - level)
+        def without(exposed: Array) -> Sines:
+            return whole.refitted(1 - jnp.sum(exposed[:, None] * power, 0))
+
+        exposed = held * _ramp(-jnp.log2(2 * self.cutoff * step) - level)
         if self.extend:
             spectrum = without(exposed).spectrum / noise
             energy = jnp.sum(power * (spectrum * spectrum.conj()).real, 1)
-            energy_ratio = jnp.maximum(energy / (2 * n * jnp.sum(power, 1)), 1)
+            expected = 2 * circle.count * jnp.where(held, jnp.sum(power, 1), 1)
+            energy_ratio = jnp.maximum(energy / expected, 1)
             only_noise = _ramp((4 - jnp.log2(energy_ratio)) / 3)
-            exposed = jnp.cumprod(1 - (1 - exposed) * (1 - only_noise))
+            exposed = held * jnp.cumprod(1 - (1 - exposed) * (1 - only_noise))
         sines = without(exposed)
         limits = self.threshold * noise * 2 ** (-(level + 1) / 2)
 
         def shrink(band: Array, limit: Array, share: Array) -> Array:
-            details = jnp.fft.irfft(sines.spectrum * band, 2 * n)
+            details = circle.irfft(sines.spectrum * band)
             size = jnp.minimum(jnp.square(details / limit), 1e3)
-            removed = jnp.fft.rfft(details / (1 + size**4) * (size < 1e3))
+            removed = circle.rfft(details / (1 + size**4) * (size < 1e3))
             return share * removed * band.conj()
 
         @jax.checkpoint
@@ -136,7 +147,7 @@ class Wavelet(AbstractGridFilter):
 
         removed = lax.scan(advance, 0 * sines.spectrum, (bands, limits, exposed))[0]
         # The mirrored half holds the backward transform. Average it in.
-        omega = frequencies(n, y.dtype)
+        omega = circle.frequencies
         removed = (removed - removed.conj() * jnp.exp(1j * omega)) / 2
         sines = sines._replace(spectrum=sines.spectrum - removed)
         return sines.curves(1.0, centred_difference(omega, deriv, 4), deriv)

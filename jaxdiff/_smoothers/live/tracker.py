@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Int
 from ..._core.arguments import as_integer, is_traced, setting
 from ..._core.containers import as_array, as_numbers
 from ..._core.dtypes import working_dtype
+from ..._core.programs import kept
 from ..._core.series import Series
 from ..._core.status import Outcome, Status, blank_unless
 from ..._numerics.averages import root_mean_square
@@ -121,20 +122,18 @@ class Tracker(AbstractSmoother):
         return run(self.order + 1, lagged, math.tau * self.cutoff, readings)
 
     def _fit(self, series: Series, deriv: int) -> Fit:
-        n = len(series.y)
-        lag = min(self.lag, n - 1)
+        n, index = series.length, jnp.arange(len(series.y))
+        lag = min(self.lag, len(index) - 1)
         reports = self._run(series, lag > 0)
 
         def later_by(count: Any, tree: Any) -> Any:
-            return jax.tree.map(
-                lambda x: x[jnp.minimum(jnp.arange(n) + count, n - 1)], tree
-            )
+            return jax.tree.map(lambda x: x[jnp.minimum(index + count, n - 1)], tree)
 
         @jax.checkpoint
         def back(state: Gaussian, count: Array) -> tuple[Gaussian, None]:
             earlier = step_back(state, later_by(count, reports.backward))
             return jax.tree.map(
-                partial(jnp.where, jnp.arange(n) + count < n), earlier, state
+                partial(jnp.where, index + count < n), earlier, state
             ), None
 
         last, state = reports, reports.filtered
@@ -212,7 +211,9 @@ class Tracker(AbstractSmoother):
             deriv = as_integer(deriv, "deriv, for this method,", 0, order)
         numbers = state.numbers
         inputs = _take_reading(numbers, reading, dt, weight)
-        numbers, *results = _step(order, lag, deriv, own["cutoff"], numbers, inputs)
+        # The shapes follow from these three, and looking at them would slow the step.
+        key = _step, order, lag, deriv
+        numbers, *results = kept(key, partial(*key), own["cutoff"], numbers, inputs)
         return _built(TrackerState, numbers=numbers, order=order, lag=lag), _built(
             Tracked,
             **dict(zip(("value", "derivative", "std", "status"), results, strict=True)),
@@ -281,7 +282,6 @@ def _layout(order: int, lag: int, dtype: Any) -> tuple[int, Any]:
     return len(flat), unravel
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
 def _step(
     order: int, lag: int, deriv: int, cutoff: Array, numbers: Array, inputs: Array
 ) -> tuple:

@@ -65,13 +65,14 @@ class LocalLinearDynamics(AbstractGridFilter):
     def _filter(
         self, y: Array, step: Array, deriv: int, series: Series
     ) -> tuple[Array, Array]:
-        rank, length = jnp.arange(len(y), dtype=y.dtype), self.width / step
-        windows = Windows.of(
-            rank, jnp.ones_like(y), length, self._traits.fewest_samples
-        )
+        n, inside = jnp.asarray(series.length, y.dtype), series.inside.astype(y.dtype)
+        rank = jnp.minimum(jnp.arange(len(y), dtype=y.dtype), n - 1)
+        length = self.width / step
+        windows = Windows.of(rank, inside, length, self._traits.fewest_samples)
         totals, one = windows.totals, jnp.ones_like(windows.blend)
-        tick, zero = 1 / jnp.clip(length, 1, len(y)), jnp.zeros_like(one)
-        basis = windows.polynomials(windows.accumulate(tick * one), self.order, 2)
+        tick, zero = 1 / jnp.clip(length, 1, n), jnp.zeros_like(one)
+        ticks = tick * inside * one
+        basis = windows.polynomials(windows.accumulate(ticks), self.order, 2)
         level = projection(y, basis[:1], totals)[0]
 
         # A column has its value and two derivatives, less the terms in the signal and
@@ -80,7 +81,7 @@ class LocalLinearDynamics(AbstractGridFilter):
         integrals = [zero, zero, y - level]
         for k in range(self.order):
             last = integrals[-1]
-            integrals.append(windows.accumulate(tick * (last + shift(last.T).T) / 2))
+            integrals.append(windows.accumulate(ticks * (last + shift(last.T).T) / 2))
             known = [x if j <= k else zero for j, x in enumerate(integrals[:-4:-1])]
             whole = [*known, one * (k == 0), one * (k == 1)]
             new = list(map(jnp.subtract, whole, projection(whole[0], columns, totals)))

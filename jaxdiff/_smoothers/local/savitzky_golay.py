@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -13,11 +13,11 @@ from jaxtyping import Array, Float
 from ..._core.arguments import as_integer, setting
 from ..._core.series import Series
 from ..base import UNSET, AbstractSmoother, Fit, Traits, by_parts
-from ..blur import blurred
+from ..blur import blurred, without_idle_blur
 from ..correlate import correlate
 from ..family import limit_of
 from ..knots import Knots, resolution
-from ..regular import is_regular
+from ..regular import if_regular
 from .orthogonal import Column, orthonormal
 
 # The most entries of windows that are held at once.
@@ -92,13 +92,17 @@ class SavitzkyGolay(AbstractSmoother):
     @by_parts
     def _fit(self, series: Series, deriv: int) -> Fit:
         orders = max(deriv, 1)
-        curve = lax.cond(
-            is_regular(series),
+        curve = if_regular(
+            series,
             lambda: self._convolved(series, orders),
             lambda: self._fitted(series, orders),
         )
-        curve = blurred(series, self.blur, curve)
+        if self.blur is not None:
+            curve = blurred(series, self.blur, curve)
         return Fit(curve[0], curve[deriv], status=resolution(series))
+
+    def _in_effect(self) -> Self:
+        return without_idle_blur(self)
 
     def _has_shortcut(self, length: int, width: int) -> bool:
         return length * width >= 2**20
@@ -107,8 +111,8 @@ class SavitzkyGolay(AbstractSmoother):
         curve = self._convolved(series, max(deriv, 1))
         return Fit(curve[0], curve[deriv])
 
-    def _suits_even(self, step: Array, length: int) -> Array:
-        return self.blur == 0
+    def _suits_even(self, step: Any, length: Any) -> Any:
+        return self.blur is None or self.blur == 0
 
     def _polynomials(
         self, u: Array, weights: Array, at: Array, orders: int
@@ -131,9 +135,10 @@ class SavitzkyGolay(AbstractSmoother):
         return basis * weights * used, jets
 
     def _convolved(self, series: Series, orders: int) -> list[Array]:
-        y, n = series.y, len(series.y)
-        room = min(limit_of(self, "window"), n)
-        window = min(self.window, n) if isinstance(self.window, int) else self.window
+        y, n, size = series.y, series.length, len(series.y)
+        room = min(limit_of(self, "window"), size)
+        static = isinstance(self.window, int) and isinstance(n, int)
+        window: Any = min(self.window, n) if static else jnp.minimum(self.window, n)
         half_width, inside = window // 2, jnp.arange(room) < window
         u = inside * (jnp.arange(room, dtype=y.dtype) - half_width) / window
         probes, jets = self._polynomials(u, inside.astype(y.dtype), u, orders)
@@ -144,24 +149,24 @@ class SavitzkyGolay(AbstractSmoother):
 
         kernels = jnp.sum(jets[:, :, half_width, None] * probes[:, None], 0)
         signs = (1 - 2 * (jnp.arange(orders + 1) % 2))[:, None]
-        first, last = end(y[:room]), (signs * end(y[-room:][::-1]))[:, ::-1]
-        if isinstance(window, int):
+        first, last = end(y[:room]), signs * end(y[n - 1 - jnp.arange(room)])
+        if static:
             parts = (
                 first[:, :half_width],
                 correlate(kernels, y, n - 2 * half_width),
-                last[:, -half_width:],
+                last[:, half_width - 1 :: -1],
             )
             return [jnp.concatenate(row) for row in zip(*parts, strict=True)]
-        index, middle = jnp.arange(n), jnp.stack(correlate(kernels, y, n))
-        curve = jnp.roll(middle, half_width, 1)
-        curve = jnp.where(
-            index < half_width, jnp.pad(first, ((0, 0), (0, n - room))), curve
+        index = jnp.arange(size)
+        table = jnp.concatenate(
+            [first, last, jnp.stack(correlate(kernels, y, size))], 1
         )
-        late = jnp.pad(last, ((0, 0), (n - room, 0)))
-        return list(jnp.where(index >= n - half_width, late, curve))
+        late = room + jnp.maximum(n - 1 - index, 0)
+        place = jnp.where(index < n - half_width, 2 * room + index - half_width, late)
+        return list(table[:, jnp.where(index < half_width, index, place)])
 
     def _fitted(self, series: Series, orders: int) -> list[Array]:
-        knots = Knots.of(series.steps * (1 / series.spacing), series.observed)
+        knots = Knots.of(series, series.spacing, series.observed)
         weights, totals = (
             knots.sums(series.weights),
             knots.sums(series.weights * series.y),

@@ -60,7 +60,7 @@ class SlidingPolynomial(AbstractSmoother):
     @by_parts
     def _fit(self, series: Series, deriv: int) -> Fit:
         steps = series.steps * (1 / series.spacing)
-        knots = Knots.of(steps, series.observed)
+        knots = Knots.of(series, series.spacing, series.observed)
         windows = Windows.of(
             knots.place + knots.progress,
             series.weights,

@@ -10,9 +10,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.arguments import as_integer, setting
+from ..._core.programs import program
 from ..._core.samples import Samples, take_samples
 from ..._core.series import Series, map_series
 from ..._core.status import Status, blank_unless
+from ..._core.survey import prepared
 from ..._numerics.chain.smooth import Smoothed, smooth_chain
 from ..._numerics.chain.steady import reach, smooth_steady
 from ..._numerics.xla import FEW, barrier
@@ -114,9 +116,9 @@ class RTS(AbstractSmoother):
         return length >= 2**13 and 0 < width <= FEW
 
     def _fit_even(self, series: Series, deriv: int) -> Fit:
-        return self._fit_by(smooth_steady, series, deriv)
+        return self._fit_by(partial(smooth_steady, stop=series.stop), series, deriv)
 
-    def _suits_even(self, step: Array, length: int) -> Array:
+    def _suits_even(self, step: Any, length: Any) -> Any:
         omega = (2 * jnp.pi * self.cutoff * step).astype(step.dtype)
         return reach(self.order + 1, omega) <= length
 
@@ -131,12 +133,31 @@ class RTS(AbstractSmoother):
         std = jnp.where(series.n_observed > self.order + 1, std, jnp.inf)
         return Fit(chain.mean[0], chain.mean[deriv] * factor, std)
 
+    def _below_nyquist(self, series: Series, wanted: Any = True) -> "RTS":
+        """Above it, leverage is one to within rounding, and predictions level off."""
+        highest = jnp.where(wanted, 0.5 / series.spacing, jnp.inf)
+        cutoff = jnp.minimum(self.cutoff, highest)
+        return eqx.tree_at(lambda method: method.cutoff, self, cutoff)
+
     def _held_out_error(self, series: Series) -> Float[Array, ""]:
-        # Generalised cross-validation needs no refit, only the samples' leverage. Above
-        # Nyquist that is one to within rounding, while the predictions barely change.
-        cutoff = jnp.minimum(self.cutoff, 0.5 / series.spacing)
-        capped = eqx.tree_at(lambda method: method.cutoff, self, cutoff)
-        chain, _, precision, _ = capped._solve(series, variance_of=0)
+        solution = self._below_nyquist(series)._solve(series, variance_of=0)
+        return self._cross_validation(series, solution)
+
+    def _log_likelihood(self, series: Series) -> Float[Array, ""]:
+        return self._evidence(series, self._solve(series, determinant=True))
+
+    def _both_scores(self, series: Series, second: Array) -> tuple[Array, Array]:
+        method = self._below_nyquist(series, second)
+        solution = method._solve(series, variance_of=0, determinant=True)
+        return self._evidence(series, solution), self._cross_validation(
+            series, solution
+        )
+
+    def _cross_validation(
+        self, series: Series, solution: _Solution
+    ) -> Float[Array, ""]:
+        # The generalised kind needs no refit, only the samples' leverage.
+        chain, _, precision, _ = solution
         assert chain.variance is not None
         variance = jnp.where(series.observed, chain.variance, 0)
         freedom = 1 - jnp.sum(series.weights * precision * variance) / series.n_observed
@@ -148,9 +169,9 @@ class RTS(AbstractSmoother):
         error = jnp.where(spare, error / jnp.where(spare, freedom, 1) ** 2, 1)
         return jnp.sqrt(error + jnp.finfo(error.dtype).eps ** 2) * series.scale
 
-    def _log_likelihood(self, series: Series) -> Float[Array, ""]:
+    def _evidence(self, series: Series, solution: _Solution) -> Float[Array, ""]:
         size = self.order + 1
-        chain, unit, precision, noise = self._solve(series, determinant=True)
+        chain, unit, precision, noise = solution
         assert chain.log_determinant is not None
         parts = 2 if jnp.iscomplexobj(series.y) else 1
         freedom = series.n_observed - size
@@ -185,12 +206,12 @@ class RTS(AbstractSmoother):
         """
         samples, source = take_samples(y, t, axis, weights)
         check_fits(self, samples)
-        result, status = _log_likelihood(self, samples)
+        result, status = _log_likelihood(self, prepared(samples, self))
         report_on(self, samples, source, status)
         return result
 
 
-@jax.jit
+@program
 def _log_likelihood(method: RTS, samples: Samples) -> tuple[Array, Array]:
     def one(series: Series, status: Array, extra: Any) -> tuple[Array, Array]:
         safe, status = extra[0]._made_safe(status)

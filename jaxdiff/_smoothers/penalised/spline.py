@@ -16,7 +16,7 @@ from ..._numerics.chain.smooth import smooth_chain
 from ..._numerics.recurrence import shift
 from ..._numerics.small import Vector
 from ..base import UNSET, AbstractSmoother, Fit, Traits, by_parts
-from ..knots import Knots, packed
+from ..knots import Knots
 from ..noise import rough_winsorise
 from ..walk import walk_units
 from .even_spline import smooth_even_spline
@@ -157,8 +157,8 @@ class Spline(AbstractSmoother):
 
     def _next(self, series: Series, states: Vector, log_penalty: Array) -> Array:
         """The first derivative that is not among the states."""
-        knots = Knots.of(series.steps / series.spacing, jnp.ones(len(series.y), bool))
-        table, h = [packed(x, knots.first) for x in states], knots.gaps
+        knots = Knots.of(series, series.spacing, jnp.ones(len(series.y), bool))
+        table, h = [knots.packed(x) for x in states], knots.gaps
         chords = [knots.differences(x, 1)[1] for x in table]
         after, before = chords[-1], shift(chords[-1])
         has_after, has_before = jnp.arange(len(h)) < knots.total - 1, shift(h) > 0

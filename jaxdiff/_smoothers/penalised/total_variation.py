@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -22,8 +22,8 @@ from ..._numerics.averages import mean, median, normalised, root_mean_square
 from ..._numerics.recurrence import shift
 from ..._numerics.small import Matrix, Vector, unit
 from ..base import UNSET, AbstractSmoother, Fit, Traits
-from ..blur import blurred
-from ..knots import Knots, packed
+from ..blur import blurred, without_idle_blur
+from ..knots import Knots
 from ..noise import has_digits, noise_level, root_weights, rough_winsorise
 
 
@@ -130,12 +130,15 @@ class TotalVariation(AbstractSmoother):
             "blur": (series.spacing / 4, series.span / 8 + series.spacing),
         }
 
+    def _in_effect(self) -> Self:
+        return without_idle_blur(self)
+
     def _fit(self, series: Series, deriv: int) -> Fit:
         # Differences of high order then lie in the middle of float32's range.
         tick = lax.stop_gradient(jnp.sqrt(series.spacing) * jnp.sqrt(series.span))
         # Below order 2, a knot in a gap could not lower the objective.
         chosen = series.observed | (self.order > 1)
-        knots = Knots.of(series.steps * (1 / tick), chosen)
+        knots = Knots.of(series, tick, chosen)
         solve = partial(self._solve, knots, tick)
 
         def values(table: Vector) -> Array:
@@ -144,9 +147,9 @@ class TotalVariation(AbstractSmoother):
 
         noise, irls_weights = None, None
         if self.huber is not None and self.noise is None:
-            noise = noise_level(
-                series, lambda winsorised: values(solve(winsorised, None)[0])
-            )
+            winsorised, scatter = rough_winsorise(series)
+            trial = values(solve(winsorised, None)[0])
+            noise = noise_level(series, winsorised, scatter, trial)
         elif self.huber is not None and self.noise is not None:
             noise = self.noise / series.scale
         table, converged = solve(series, noise)
@@ -188,7 +191,7 @@ class TotalVariation(AbstractSmoother):
         bound = math.sqrt(jnp.finfo(y.dtype).max) / 1e4
         limit = jnp.clip(limit, 1 / bound, bound)
 
-        index = jnp.maximum(jnp.cumsum(knots.first) - 1, 0)
+        index = knots.reached
         moves = shift(index, reverse=True) > index
         kinks = moves & (index < knots.total - self.order - 1)
         loss = None if noise is None or self.huber is None else huber_terms(self.huber)
@@ -198,6 +201,7 @@ class TotalVariation(AbstractSmoother):
             ([None] * self.order + [kinks.astype(y.dtype)], (0, limit)),
             [moves * span[index] for span in knots.spans(self.order)],
             moves,
+            series.inside,
         )
         solver = InteriorPoint() if self.solver is None else self.solver
 
@@ -211,7 +215,7 @@ class TotalVariation(AbstractSmoother):
             solve_winsorised(solve, chain) if loss else (chain, solve(chain))
         )
         states = chain.states(*active.quadratic(chain))
-        table = [packed(x, knots.first) * size for x in states]
+        table = [knots.packed(x) * size for x in states]
         table = knots.differences(table[0], 1) if self.order == 0 else table
         return [table[0] + centre, *table[1:]], active.converged
 
@@ -229,10 +233,7 @@ class TotalVariation(AbstractSmoother):
             return jnp.where(kinks, shift(top, reverse=True) - top, 0)
 
         def spread(signs: Array) -> Array:
-            own = (
-                signs[jnp.maximum(jnp.cumsum(knots.first) - 1, 0)]
-                * chain.deviations[-1]
-            )
+            own = signs[knots.reached] * chain.deviations[-1]
             return jnp.zeros_like(chain.dual_curvature).at[-1].set(own)
 
         y, variances = (
