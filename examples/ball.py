@@ -5,6 +5,8 @@ import numpy as np
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 t = np.arange(400) * 0.01
 speeds = 6 * 0.8 ** np.arange(8)
 landings = np.cumsum(2 * speeds / 9.81)

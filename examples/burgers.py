@@ -13,6 +13,8 @@ import optax
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 x = jnp.arange(48) * 2 * jnp.pi / 48
 times = jnp.linspace(0, 1.5, 6)
 slope = jd.Fourier(2 * jnp.pi)

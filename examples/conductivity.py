@@ -8,6 +8,8 @@ import optax
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 space = jd.fem.Space(jd.fem.box(24, 24))
 truth = 1.2 * jnp.exp(-jnp.sum((space.nodes - jnp.array([0.6, 0.4])) ** 2, 1) / 0.04)
 sensors = jax.random.uniform(jax.random.key(0), (150, 2))

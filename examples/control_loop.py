@@ -10,6 +10,8 @@ import optax
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 DT, STEPS = 0.01, 1000
 noise, gusts = jax.random.normal(jax.random.key(0), (2, STEPS))
 

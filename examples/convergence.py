@@ -7,6 +7,8 @@ import numpy as np
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 jax.config.update("jax_enable_x64", True)
 
 

@@ -5,6 +5,8 @@ from car import DT, MODEL, drive
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 t, u, states, y = drive()
 kalman = jd.Kalman(MODEL)
 smoothed = kalman.smooth(y, u)

@@ -202,6 +202,7 @@ def main():
     parser.add_argument("--noise", type=float, help="the sensor's standard deviation")
     parser.add_argument("--plot", help="a picture to save, such as log.png")
     args = parser.parse_args()
+    jd.enable_cache()
     known = {"deriv": args.deriv, "bandlimit": args.bandlimit, "noise": args.noise}
     try:
         log = read_log(args.log, args.encoding, args.decimal, args.first)

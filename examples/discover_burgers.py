@@ -8,6 +8,8 @@ import pysindy
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 x = jnp.arange(256) / 16 - 8
 first, second = (jd.Fourier(16.0, deriv) for deriv in (1, 2))
 start = jnp.exp(-((x + 2) ** 2))

@@ -6,6 +6,8 @@ import matplotlib.pyplot as plt
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 VISCOSITY, DT, STEPS = 0.02, 0.025, 40
 grid = jd.Grid((41, 41), bounds=(0, jnp.pi))
 x, y = grid.coordinates

@@ -7,6 +7,8 @@ import optax
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 DIFFUSIVITY, DT = 0.05, 0.02
 grid = jd.Grid(101, bounds=(0, 1))
 (x,), t = grid.coordinates, DT * jnp.arange(1, 401)

@@ -6,6 +6,8 @@ import matplotlib.pyplot as plt
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 t = jnp.arange(400) * 0.01
 
 

@@ -5,6 +5,8 @@ import matplotlib.pyplot as plt
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 LENGTH, N = 32 * jnp.pi, 256
 x = jnp.arange(N) * LENGTH / N
 first, second, fourth = (jd.Fourier(LENGTH, deriv, axis=-1) for deriv in (1, 2, 4))

@@ -7,6 +7,8 @@ import numpy as np
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 
 def exact(x):
     """Harmonic, and infinitely steep at the corner."""

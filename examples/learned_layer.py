@@ -7,6 +7,8 @@ import optax
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 STEP, DRAG = 0.02, 0.3
 t = jnp.arange(200) * STEP
 

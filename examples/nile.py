@@ -5,6 +5,8 @@ from statsmodels.datasets import nile
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 record = nile.load_pandas().data
 year, flow = record["year"], record["volume"]
 

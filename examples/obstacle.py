@@ -8,6 +8,8 @@ from scipy.spatial import Delaunay
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 radius, centre, h = 0.15, np.array([1.0, 0.5]), 1 / 80
 grid = np.mgrid[:161, :81].reshape(2, -1).T * h
 angles = np.linspace(0, 2 * np.pi, 72, endpoint=False)

@@ -8,6 +8,8 @@ from car import MODEL, drive
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 t, u, states, y = drive()
 y = jd.signals.add_outliers(jax.random.key(1), y)
 # The model is trusted far less than it deserves, so outliers can drag it about.

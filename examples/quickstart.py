@@ -10,6 +10,8 @@ from statsmodels.datasets import co2
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 YEAR = 365.25 * 24 * 3600  # Dates count in seconds.
 
 record = co2.load_pandas().data["co2"]

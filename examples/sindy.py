@@ -6,6 +6,8 @@ from scipy.integrate import solve_ivp
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 # The coefficients of 1, x, y, z, x², xy, xz, y², yz and z² in each equation.
 truth = np.zeros((3, 10))
 truth[0, [1, 2]] = -10, 10

@@ -6,6 +6,8 @@ from car import GAINS, MODEL, drive, matrices
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 
 def move(x, u):
     # Two more states hold the gains' logarithms, which keeps the gains positive.

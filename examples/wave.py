@@ -5,6 +5,8 @@ import matplotlib.pyplot as plt
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 
 def simulate(x, dx, dy, steps):
     """Four snapshots, from time 0 to 1, on the grid whose sides are sampled at `x`."""

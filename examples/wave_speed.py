@@ -10,6 +10,8 @@ import optax
 
 import jaxdiff as jd
 
+jd.enable_cache()
+
 N = 61
 grid = jd.Grid((N, N), bounds=(-1.5, 1.5))
 x = grid.coordinates[0][:, 0]

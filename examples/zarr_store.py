@@ -19,6 +19,7 @@ def main():
     parser.add_argument("--series", type=int, default=100_000, help="16 kB each")
     parser.add_argument("--memory", default="1.2GB", help="of the one worker")
     args = parser.parse_args()
+    jd.enable_cache()
 
     t = np.arange(LENGTH) * 0.01
     noise = da.random.default_rng(0).standard_normal(

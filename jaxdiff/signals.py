@@ -19,7 +19,7 @@ from collections.abc import Callable
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -70,7 +70,7 @@ def _times(t: Any) -> np.ndarray:
 
 
 def _signal(value: np.ndarray, derivative: np.ndarray) -> Signal:
-    return Signal(jnp.asarray(value), jnp.asarray(derivative))
+    return Signal(*jax.device_put((np.asarray(value), np.asarray(derivative))))
 
 
 def _integrate(field: Callable, start: list[float], t: np.ndarray) -> np.ndarray:

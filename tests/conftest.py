@@ -1,12 +1,21 @@
 import gc
 import os
-import re
+import tempfile
 from importlib.metadata import version
 
 # Compiling is most of the suite's time, and optimised code would not repay it.
+# `test_as_users_run_it.py` has the real optimiser.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
 if version("jaxlib").startswith("0.10."):
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
+
+# The workers and the scripts that they start share their programs for one run.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    SCRATCH = tempfile.TemporaryDirectory()
+    os.environ["XDG_CACHE_HOME"] = SCRATCH.name
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f"{SCRATCH.name}/tests")
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 
 import jax
 import numpy as np
@@ -18,29 +27,10 @@ jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000, 50, 100)
 
 
-# Compiling every rule for every method takes too long for each edit. So by default the
-# slowest rules run on one method for each kernel, and `pytest -m slow` runs the rest.
-# Every method still meets jit, vmap and grad by default.
-SLOW = re.compile(
-    r"(smoother|setting)_rules.*(in_everything|tuning_improves|vmap_over|own_settings"
-    r"|complex_input|of_a_batch|one_bad_series|spoiled_after|all_ways_to_mark"
-    r"|float32_is_kept)"
-    r".*[\[-](?!(RTS|Butterworth)\])\w+\]"
-    r"|(test_adam|gradient_exports)\w*(.py::\w+)?\[(?!(RTS|Kalman|Fourier)\])"
-    r"|second_derivatives\w*(.py::\w+)?\[(?!(RTS|Fourier)\])"
-    r"|estimator_rules.*float32_is_kept\w*\[(?!Kalman\])"
-    r"|smoothers_gather_nothing|orders_on_distorted_meshes"
-    r"|test_partition.py::test_(it_is_scipys|its_gradient)"
-    r"|it_takes_a_sharded_array\[(?!FiniteDifference\])"
-    r"|test_examples.py::"
-    r"|beside_bad_input\[Kalman-parallel"
-    r"|test_docs.py::(test_a_page_runs|test_the_examples)\w*\[(?!README)"
-)
-
-
 def pytest_itemcollected(item):
-    if SLOW.search(item.nodeid):
-        item.add_marker("slow")
+    for mark in item.iter_markers("slow_except"):
+        if item.get_closest_marker("xdist_group").args[0] not in mark.args:
+            item.add_marker("slow")
 
 
 @pytest.fixture

@@ -3,11 +3,13 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
+_ELSEWHERE = jax.make_user_context(False)
 
 
 def assert_close(actual, expected, tolerance=1e-9):
@@ -56,6 +58,17 @@ def count_compilations():
         yield events
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def on_accelerator(job):
+    """Run the forms that a GPU would get. The context keeps their traces apart."""
+    with (
+        _ELSEWHERE(True),
+        mock.patch.object(
+            jax.lax, "platform_dependent", lambda *x, cpu, default: default(*x)
+        ),
+    ):
+        return job()
 
 
 def export(function, *args):

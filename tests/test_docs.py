@@ -32,6 +32,7 @@ MODULES = [
     and ">>>" in inspect.getsource(module := importlib.import_module(found.name))
 ]
 TUTORIALS = sorted(path.name for path in (ROOT / "docs/tutorials").glob("*.md"))
+GUIDES = [page for page in PAGES if page not in ("README.md", *TUTORIALS)]
 
 
 @pytest.mark.slow
@@ -68,7 +69,9 @@ def test_every_example_script_is_listed():
     assert set(re.findall(r"^\| `(\w+)`", page, re.MULTILINE)) == scripts - {"car"}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page not in TUTORIALS])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(pytest.param(x, marks=pytest.mark.slow) for x in GUIDES)]
+)
 def test_a_page_runs_and_ends_with_no_failed_result(page):
     namespace = {}
     exec(compile(PAGES[page], page, "exec"), namespace)
@@ -82,6 +85,7 @@ def test_a_page_checks_what_it_claims(page):
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
+@pytest.mark.slow
 def test_the_examples_in_docstrings_hold(module):
     names = {"jax": jax, "jnp": jnp, "jd": jd}
     failed, attempted = doctest.testmod(module, extraglobs=names)

@@ -50,6 +50,15 @@ def test_containers_agree_compile_nothing_and_are_left_unchanged(row, driven):
 
 
 @each
+def test_a_new_length_compiles_nothing(row, driven):
+    model, y, u = driven
+    run(row, *driven)
+    with count_compilations() as compilations:
+        assert run(row, model, y[:17], u[:17]).cov.shape == (17, 2, 2)
+    assert not compilations
+
+
+@each
 @pytest.mark.parametrize("size", [1e-40, 1e30])
 def test_the_unit_of_the_sensors_does_not_matter(row, driven, size):
     model, y, u = driven
@@ -101,6 +110,7 @@ def test_a_batch_is_as_if_alone_and_a_bad_series_spoils_no_other(row, driven):
 
 
 @each
+@pytest.mark.slow_except(*set(ESTIMATORS) - {"Kalman-parallel"})
 def test_derivatives_agree_with_finite_differences_beside_bad_input(row, driven, rng):
     model, y, u = driven
     point = row[0](model), y, u
@@ -135,6 +145,7 @@ def test_derivatives_agree_with_finite_differences_beside_bad_input(row, driven,
 
 
 @each
+@pytest.mark.slow_except("Kalman")
 def test_float32_is_kept_inside_scan(row, driven):
     model, y, u = driven
     expected = numbers(run(row, *driven))
@@ -153,6 +164,7 @@ def test_it_exports_for_every_platform(row, driven):
 
 
 @each
+@pytest.mark.slow_except("Kalman")
 def test_its_gradient_exports_for_every_platform(row, driven):
     gradient = jax.grad(lambda *args: run(row, *args).mean[9, 1], (0, 1))
     assert export(gradient, *driven).out_avals[-1].shape == (30, 2)

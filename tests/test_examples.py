@@ -7,6 +7,8 @@ from statsmodels.datasets import co2
 
 from .helpers import ROOT, run_python
 
+pytestmark = pytest.mark.slow
+
 
 def run_example(name, directory):
     return run_python(ROOT / "examples" / f"{name}.py", cwd=directory)

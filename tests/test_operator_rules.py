@@ -134,6 +134,7 @@ def test_it_exports_for_every_platform(kind):
     assert_close(exported.call(u), function(u))
 
 
+@pytest.mark.slow_except("FiniteDifference")
 def test_it_takes_a_sharded_array(kind):
     name = next(name for name, entry in OPERATORS.items() if entry is kind)
     script = f"""

@@ -37,7 +37,7 @@ before = dict(jax.config.values)
 import jaxdiff
 assert before == {name: jax.config.values[name] for name in before}
 jax.config.update("jax_num_cpu_devices", 3)
-extras = {"pandas", "xarray", "matplotlib", "skfem"}
+extras = {"pandas", "xarray", "matplotlib", "skfem", "diffrax", "optax", "lineax"}
 print(jax.device_count(), *(extras & set(sys.modules)))
 """
     assert run_python("-c", script).strip() == "3"

@@ -14,8 +14,6 @@ from .helpers import assert_close, central_difference
 from .methods import ESTIMATORS, OPERATORS, SMOOTHERS, rows
 
 DIRECTION = np.array([1.0, 0.7])
-# Their second derivatives take many minutes to compile, so they are only traced.
-ADAPTIVE = jd.AdaptiveRTS | jd.SensorRTS
 
 
 def ways(function):
@@ -59,6 +57,7 @@ VARIANTS = {"Spline-bound": lambda: jd.Spline(bound=0.2, iterations=2)}
     "make",
     rows({k: x for k, x in SMOOTHERS.items() if k != "differentiate"} | VARIANTS),
 )
+@pytest.mark.slow_except("RTS")
 def test_of_a_smoother(make, noisy, rng):
     (y, t), change, method = noisy, 0.1 * rng.normal(size=60), make()
 
@@ -69,14 +68,12 @@ def test_of_a_smoother(make, noisy, rng):
     def function(x):
         return jnp.sum(jnp.sin(scaled(method, x[1])(y + x[0] * change, t).derivative))
 
-    if isinstance(method, ADAPTIVE):
-        assert jax.eval_shape(ways(function)[0], jnp.zeros(2))[1].shape == (2,)
-    else:
-        tolerance = 1e-5 if method._traits.linear else 1e-3
-        check(function, tolerance, isinstance(method, jd.RTS))
+    tolerance = 1e-5 if method._traits.linear else 1e-3
+    check(function, tolerance, isinstance(method, jd.RTS))
 
 
 @pytest.mark.parametrize("row", rows(ESTIMATORS))
+@pytest.mark.slow
 def test_of_an_estimator(row, driven, rng):
     (make, name), (model, y, u), change = row, driven, rng.normal(size=(30, 2))
 
@@ -88,6 +85,7 @@ def test_of_an_estimator(row, driven, rng):
 
 
 @pytest.mark.parametrize("row", rows(OPERATORS))
+@pytest.mark.slow_except("Fourier")
 def test_of_an_operator(row, rng):
     u, change = np.sin(row[0](0, 2 * np.pi)), 0.01 * rng.normal(size=40)
     operator = row[1](0, 2 * np.pi, 0)
@@ -101,6 +99,7 @@ def test_of_an_operator(row, rng):
 @pytest.mark.parametrize(
     "method", [jd.RTS(cutoff=2.0), jd.Spline(penalty=1e-3)], ids=repr
 )
+@pytest.mark.slow
 def test_a_gradient_penalty(method, noisy):
     y, t = noisy
     matrix = np.asarray(method(np.eye(60), t).derivative)

@@ -37,6 +37,7 @@ def point(make, noisy, rng):
     return x, (*direction[:2], direction[2] / 100, direction[3])
 
 
+@pytest.mark.slow_except("RTS", "Butterworth")
 def test_gradients_in_everything_agree_with_finite_differences(point):
     x, direction = point
     grads = jax.jit(jax.grad(score))(x)
@@ -67,6 +68,7 @@ def test_jvp_and_second_derivatives_agree_with_finite_differences(point):
     assert_close(second, expected, 1e-5 if x[0]._traits.linear else 1e-3)
 
 
+@pytest.mark.slow_except("RTS", "Butterworth")
 def test_vmap_over_settings_flags_the_bad_ones(make, noisy):
     good = make(), make(2)
     stacked = jax.tree.map(lambda a, b: jnp.stack([a, b, -a, a * np.nan]), *good)
@@ -77,6 +79,7 @@ def test_vmap_over_settings_flags_the_bad_ones(make, noisy):
         assert_close(est.derivative[k], method(*noisy).derivative)
 
 
+@pytest.mark.slow_except("RTS", "Butterworth")
 def test_each_series_may_have_its_own_settings(make, noisy):
     y, t = noisy
     methods = make(), make(2)
@@ -87,11 +90,13 @@ def test_each_series_may_have_its_own_settings(make, noisy):
         stacked(y, t)
 
 
+@pytest.mark.slow_except("RTS", "Butterworth")
 def test_a_setting_spoiled_after_construction_is_named(make, noisy):
     with pytest.raises(ValueError, match="positive and finite"):
         jax.tree.map(jnp.negative, make())(*noisy)
 
 
+@pytest.mark.slow_except("RTS", "Butterworth")
 def test_tuning_improves_on_poor_settings(make, noisy):
     y, t = noisy
     truth = 5 * np.cos(5 * t)
@@ -102,6 +107,7 @@ def test_tuning_improves_on_poor_settings(make, noisy):
     assert fit.loss < poor and fit.loss <= good
 
 
+@pytest.mark.slow_except("RTS", "Butterworth")
 def test_complex_input_is_linear_or_refused(make, noisy):
     y, t = noisy
     method = make()

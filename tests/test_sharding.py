@@ -26,12 +26,9 @@ def run(function, y):
 """
 
 
-FEW = ["RTS", "TotalVariation", "Butterworth"]
-OTHERS = pytest.param([x for x in SMOOTHERS if x not in FEW], marks=pytest.mark.slow)
-
-
-@pytest.mark.parametrize("names", [FEW, OTHERS])
-def test_smoothers_gather_nothing(names):
+@pytest.mark.slow
+def test_smoothers_gather_nothing():
+    names = list(SMOOTHERS)
     script = """
 slopes = np.arange(1, 9)[:, None] / 2
 for make in map(SMOOTHERS.get, sys.argv[1:]):

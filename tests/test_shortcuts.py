@@ -14,6 +14,8 @@ from .helpers import assert_close, central_difference, run_python
 pytestmark = pytest.mark.xdist_group("shortcuts")
 N = 8193
 T = np.arange(N) * 0.1
+# Exactly equal weights would take the shortcut too.
+NEARLY_EQUAL = 1 + 1e-14 * (np.arange(N) == 5)
 
 
 @pytest.fixture
@@ -32,7 +34,7 @@ def test_a_long_series_is_scipys_smoothing_spline(y, cutoff):
 def test_equal_weights_give_the_same_result_the_long_way(rng, y, order):
     for cutoff in np.exp(rng.uniform(np.log(0.005), np.log(50), 12)):
         method = jd.RTS(order, cutoff=cutoff)
-        found, expected = method(y, T), method(y, T, weights=np.ones(N))
+        found, expected = method(y, T), method(y, T, weights=NEARLY_EQUAL)
         for name in ("value", "derivative", "std"):
             assert_close(getattr(found, name), getattr(expected, name), 1e-9)
 
@@ -40,7 +42,7 @@ def test_equal_weights_give_the_same_result_the_long_way(rng, y, order):
 def test_one_gap_or_one_late_sample_is_not_overlooked(y):
     method, late = jd.RTS(1, cutoff=0.5), T + 1e-4 * (np.arange(N) == 77)
     for samples in ((np.where(T[9] == T, np.nan, y), T), (y, late)):
-        expected = method(*samples, weights=np.ones(N))
+        expected = method(*samples, weights=NEARLY_EQUAL)
         assert_close(method(*samples).derivative, expected.derivative, 1e-9)
     with pytest.raises(ValueError, match="y"):
         method(np.where(T[9] == T, np.inf, y), T)

@@ -94,6 +94,7 @@ def test_samples_at_a_repeated_time_share_one_result(make, noisy):
     assert jd.metrics.rmse(est.derivative, 5 * np.cos(5 * t)) < 1.5
 
 
+@pytest.mark.slow_except("RTS", "Butterworth")
 def test_all_ways_to_mark_a_missing_sample_agree(make, noisy):
     y, t = noisy
     gone = np.arange(60) % 7 == 3
@@ -127,6 +128,7 @@ def test_input_is_left_unchanged(make, noisy, rng):
 
 
 @pytest.mark.parametrize("alike", [True, False])
+@pytest.mark.slow_except("RTS", "Butterworth")
 def test_each_series_of_a_batch_is_as_if_alone(make, noisy, rng, alike):
     y, t = columns(noisy[0], rng), noisy[1]
     y[10:13, slice(None) if alike else 1] = np.nan
@@ -140,6 +142,7 @@ def test_each_series_of_a_batch_is_as_if_alone(make, noisy, rng, alike):
     ("spoil", "status"),
     [(np.inf, jd.Status.invalid_input), (np.nan, jd.Status.too_few_samples)],
 )
+@pytest.mark.slow_except("RTS", "Butterworth")
 def test_one_bad_series_spoils_no_other(make, noisy, rng, spoil, status):
     y, t = columns(noisy[0], rng), noisy[1]
     clean = make()(y, t)
@@ -164,15 +167,33 @@ def test_bad_input_is_named_in_a_plain_call(make, noisy):
         make()(y, t, deriv=-1)
 
 
-def test_a_plain_call_compiles_once_per_shape(make, noisy):
+def test_new_lengths_settings_and_weights_compile_nothing_and_change_no_bit(
+    make, noisy
+):
     y, t = noisy
-    make()(y, t)
-    other = make(3)
+    before, other = results(make()(y, t)), make(3)
     with count_compilations() as compilations:
-        other(np.where(t < 1, y, np.nan), 3 * t)
+        for n in (37, 59):
+            est = other(np.where(t < 1, y, np.nan)[:n], 3 * t[:n], weights=t[:n])
+            assert est.ok and est.derivative.shape == (n,)
     assert not compilations
+    np.testing.assert_array_equal(results(make()(y, t)), before)
 
 
+@pytest.mark.slow_except("Butterworth", "SavitzkyGolay")
+def test_padding_changes_nothing_on_even_or_uneven_samples(make, noisy):
+    """Under the user's `jit` the shape is exact, and the program finds the path."""
+    (y, t), method = (x[:41] for x in noisy), make()
+    exact = jax.jit(lambda y, t: results(method(y, t)))
+    holed, even = (
+        np.where(np.isin(np.arange(41), [0, 9, 40]), np.nan, y),
+        np.arange(41) / 32,
+    )
+    for samples in ((y, even), (holed, even), (holed, t)):
+        assert_close(results(method(*samples)), exact(*samples), 1e-8)
+
+
+@pytest.mark.slow_except("RTS", "Butterworth")
 def test_float32_is_kept_and_close_with_epoch_times_and_an_offset(make, noisy):
     y, t = noisy
     expected = results(make()(y + 1e6, t))
@@ -219,6 +240,7 @@ def test_it_exports_for_every_platform(make, noisy):
     assert [x.shape for x in exported.out_avals] == [(60,)] * 3
 
 
+@pytest.mark.slow_except("RTS")
 def test_its_gradient_exports_for_every_platform(make, noisy):
     gradient = jax.grad(lambda y, t: make()(y, t).derivative[9], (0, 1))
     assert [x.shape for x in export(gradient, *noisy).out_avals] == [(60,)] * 2

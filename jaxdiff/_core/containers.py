@@ -14,6 +14,7 @@ import numpy as np
 
 from .arguments import is_traced
 from .clocks import as_moments, is_moment
+from .programs import make_room
 from .units import check_same_unit, is_from, magnitude
 
 AnyArray: TypeAlias = Any  # A NumPy array, a JAX array or a tracer.
@@ -149,6 +150,7 @@ def _unwrapped(x: Any, name: str) -> Any:
 
 def as_array(x: Any, name: str) -> AnyArray:
     """Numbers, datetimes or timedeltas, with whatever is missing as NaN or NaT."""
+    make_room()
     if type(x) is not np.ndarray and not isinstance(x, jax.Array):
         x = _unwrapped(x, name)
     if isinstance(x, jax.Array):

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._numerics.xla import FEW, aligned, aligned_empty
@@ -54,13 +53,6 @@ def pad_to(x: Any, length: int, fill: Any, axis: int = 0) -> np.ndarray:
     result[*before, : x.shape[axis]] = x
     result[*before, x.shape[axis] :] = fill
     return result
-
-
-def as_jax(x: Any) -> Any:
-    """Like `jnp.asarray`, which compiles a program for each shape of NumPy array."""
-    fresh = isinstance(x, np.ndarray) and is_outside_transforms()
-    # A CPU may read the memory in place, and its owner may write to it later.
-    return jax.device_put(x.copy()) if fresh else jnp.asarray(x)
 
 
 def on_host(function: Callable[[Any], Any], tree: Any) -> Any:

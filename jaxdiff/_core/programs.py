@@ -6,8 +6,8 @@ So each kind of arguments gets a jitted function of its own, which can be let go
 """
 
 import gc
+import re
 import threading
-import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from functools import partial, wraps
@@ -23,9 +23,13 @@ F = TypeVar("F", bound=Callable)
 # The most bounds memory. The fewest are those of a few calls, which must not take turns
 # to compile just because the user's own programs fill the process.
 _MOST, _FEWEST = 512, 12
-_SHARE_OF_MAPS = 0.5
+_CROWDED = 0.5
 # Counting the maps takes up to 30 ms, so it waits for this many seconds of compiling.
 _BETWEEN_COUNTS = 1.0
+# The modules of JAX's operations, and of our kernels, whose traces hold on to those.
+_OPERATIONS = re.compile(
+    r"jax\.(_src\.)?(dispatch|lax|numpy|random)\b|jaxdiff\.(?!_core.programs)"
+)
 
 
 def is_outside_transforms() -> bool:
@@ -33,14 +37,21 @@ def is_outside_transforms() -> bool:
     return type(find_top_trace(())).__name__ == "EvalTrace"
 
 
-def _is_short_of_maps() -> bool:
-    """Only Linux sets such a limit."""
+def _share_of_maps() -> float:
+    """How many of its maps the process uses. Only Linux sets such a limit."""
     try:
         limit = int(Path("/proc/sys/vm/max_map_count").read_bytes())
-        used = Path("/proc/self/maps").read_bytes().count(b"\n")
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
     except (OSError, ValueError):
-        return False
-    return used > _SHARE_OF_MAPS * limit
+        return 0.0
+
+
+def _drop_single_operations() -> None:
+    """Outside `jit`, JAX compiles each operation for each shape, and keeps them all."""
+    jitted: Any = type(jax.jit(abs))
+    for x in gc.get_objects():
+        if type(x) is jitted and _OPERATIONS.match(str(getattr(x, "__module__", ""))):
+            x.clear_cache()
 
 
 class _Programs:
@@ -49,31 +60,43 @@ class _Programs:
     def __init__(self) -> None:
         self.kept: OrderedDict[Hashable, Callable] = OrderedDict()
         self.lock = threading.RLock()
-        self.uncounted = 0.0
+        self.crowded = _CROWDED
+        # The seconds of compiling since the maps were counted, once they are measured.
+        self.uncounted: float | None = None
 
     def call(self, key: Hashable, make: Callable[[], Callable], *args: Any) -> Any:
+        self.make_room()
         with self.lock:
-            function = self.kept.pop(key, None)
-            known = function is not None
-            self.kept[key] = function = function or make()
-        if known:
-            return function(*args)
-        start = time.perf_counter()
-        try:
-            return function(*args)
-        finally:
-            self._make_room(time.perf_counter() - start)
-
-    def _make_room(self, seconds: float) -> None:
-        with self.lock:
+            self.kept[key] = function = self.kept.pop(key, None) or make()
             self._keep(_MOST)
-            self.uncounted += seconds
-            if self.uncounted < _BETWEEN_COUNTS:
+        return function(*args)
+
+    def _on_event(self, event: str, duration_secs: float, **_: Any) -> None:
+        if event.endswith("backend_compile_duration"):
+            self.uncounted = (self.uncounted or 0.0) + duration_secs
+
+    def make_room(self) -> None:
+        if self.uncounted is not None and self.uncounted < _BETWEEN_COUNTS:
+            return
+        with self.lock:
+            if self.uncounted is None:
+                jax.monitoring.register_event_duration_secs_listener(self._on_event)
+            self.uncounted, share = 0.0, _share_of_maps()
+            if share > self.crowded:
+                self._drop_some()
+                share = _share_of_maps()
+            # What is left is the user's. Sweep again only once there is more to gain.
+            lowest = max(_CROWDED, share + (1 - share) / 8)
+            self.crowded = lowest if share > self.crowded else min(self.crowded, lowest)
+
+    def _drop_some(self) -> None:
+        while len(self.kept) > _FEWEST:
+            self._keep(max(2 * len(self.kept) // 3, _FEWEST))
+            gc.collect()
+            if _share_of_maps() < 0.9 * _CROWDED:
                 return
-            self.uncounted = 0.0
-            while len(self.kept) > _FEWEST and _is_short_of_maps():
-                self._keep(max(3 * len(self.kept) // 4, _FEWEST))
-                gc.collect()
+        _drop_single_operations()
+        gc.collect()
 
     def _keep(self, count: int) -> None:
         while len(self.kept) > count:
@@ -81,6 +104,8 @@ class _Programs:
 
 
 _PROGRAMS = _Programs()
+# Whatever takes the user's arrays calls this, as it may run operations one by one.
+make_room = _PROGRAMS.make_room
 
 
 def kept(key: Hashable, function: Callable, *arrays: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.xla import is_on_cpu
+from .._numerics.xla import FEW, is_on_cpu
 from .padding import is_plain_call, is_worth_padding, padded_to, rounded_up
 from .samples import REGULAR, Pattern, Samples
 from .series import even_tolerance
@@ -36,6 +36,9 @@ def prepared(samples: Samples, *others: Any, inspect: bool = True) -> Samples:
         size, stop = rounded_up(n, width), np.asarray(n, np.int32)
         if not pattern.regular:
             steps = pad(steps if steps.ndim else np.full(n - 1, steps), size - 1, 0)
+        # So that a few irregular series take one program, weighted or not.
+        if weights is None and pattern.regular is False and width <= FEW:
+            weights = np.ones(n, steps.dtype)
         weights = None if weights is None else pad(weights, size, 0)
     y, offset = pad(y, size, np.nan), samples.offset
     return Samples(

@@ -7,6 +7,7 @@ a file beside it that holds its checksum.
 
 import contextlib
 import hashlib
+import importlib
 import os
 import platform
 import stat
@@ -109,6 +110,16 @@ def _checksum(entry: Path) -> bytes:
     return zlib.crc32(entry.read_bytes()).to_bytes(4)
 
 
+def _is_whole(entry: Path) -> bool:
+    """A write may have stopped short. JAX compresses by zstd if it can, or by zlib."""
+    data = entry.read_bytes()
+    for name in ("zlib", "compression.zstd", "zstandard"):
+        # Each has errors of its own, and the last two may not be installed.
+        with contextlib.suppress(Exception):
+            return bool(importlib.import_module(name).decompress(data))
+    return False
+
+
 def _drop(entry: Path) -> None:
     entry.unlink(missing_ok=True)
     _seal_of(entry).unlink(missing_ok=True)
@@ -156,7 +167,7 @@ class _Keeper:
         # JAX has warned already if it could not write.
         with contextlib.suppress(OSError):
             for entry in self.folder.glob(_ENTRIES):
-                if not _seal_of(entry).exists():
+                if not _seal_of(entry).exists() and _is_whole(entry):
                     _seal_of(entry).write_bytes(_checksum(entry))
             _trim(self.folder)
 

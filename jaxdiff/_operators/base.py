@@ -105,7 +105,7 @@ class AbstractOperator(eqx.Module):
         import lineax
 
         like = _like(u)
-        square = jax.eval_shape(_call, self, like).shape == like.shape
+        square = _result_type(self, like).shape == like.shape
         narrow = square and like.ndim == 1 and _is_tridiagonal(self, like)
         tags = lineax.tridiagonal_tag if narrow else ()
         return lineax.FunctionLinearOperator(self, like, tags, closure_convert=False)
@@ -127,7 +127,7 @@ class AbstractOperator(eqx.Module):
         from jax.experimental.sparse import BCOO
 
         like = _like(u)
-        shape = jax.eval_shape(_call, self, like).size, like.size
+        shape = _result_type(self, like).size, like.size
         entries = self._entries(Like(like.shape, working_dtype(like.dtype)))
         rows, columns, values = triplets.merged(entries)
         indices = jnp.asarray(np.stack([rows, columns], 1))
@@ -186,6 +186,11 @@ class _DenseError(TypeError):
 def _call(operator: AbstractOperator, u: Array) -> Array:
     result = operator._apply(u.astype(jnp.promote_types(u.dtype, jnp.float32)))
     return result if jnp.iscomplexobj(result) else result.astype(u.dtype)
+
+
+def _result_type(operator: Any, like: Any) -> Any:
+    # JAX would keep the trace of a lasting function for every shape.
+    return jax.eval_shape(lambda *x: _call(*x), operator, like)
 
 
 def _like(u: Any) -> Like:
@@ -299,7 +304,7 @@ def _terms(operator: AbstractOperator) -> tuple[AbstractOperator, ...]:
 
 def result_like(operator: AbstractOperator, like: Like) -> Like:
     """The shape of the result, with the precision of `like`."""
-    return Like(jax.eval_shape(_call, operator, like).shape, like.dtype)
+    return Like(_result_type(operator, like).shape, like.dtype)
 
 
 class Identity(AbstractOperator):

@@ -1,6 +1,7 @@
 """The best continuous settings of each candidate, and the best candidate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
@@ -104,6 +105,12 @@ def _smoothed_further(
     return scaled(factors[best]), lax.stop_gradient(scores[best])
 
 
+def _scored(
+    shared: Callable, objective: _InLogSpace, point: Point, last: Array
+) -> Array:
+    return shared(last)(objective.method(point))
+
+
 def search(
     loss: Loss,
     method: AbstractSmoother,
@@ -135,8 +142,9 @@ def search(
         own = jnp.log(lax.stop_gradient(jnp.clip(given, low, high)) / low)
         starts = jnp.vstack([own, starts])
     shared = either(*stop_gradients((loss, ranking)))
-    still = stop_gradients(objective)
-    scored = shared and (lambda point, last: shared(last)(still.method(point)))
+    scored = (
+        None if shared is None else partial(_scored, shared, stop_gradients(objective))
+    )
     minimum = minimise(
         objective, starts, upper, plan.optimizer, plan.max_steps, scored=scored
     )

@@ -63,7 +63,7 @@ def test_the_huber_and_l1_objectives_are_clarabels(kinked, rng, solver):
 
 def test_float32_is_close_at_the_highest_order(kinked):
     method = jd.TotalVariation(3, gamma=1e-4)
-    exact = method(kinked, T, weights=np.ones(400))
+    exact = method(kinked, T)
     assert_close(method(np.float32(kinked), T).derivative, exact.derivative, 1e-2)
 
 

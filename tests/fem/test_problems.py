@@ -40,6 +40,7 @@ def errors(space, u):
 @pytest.mark.parametrize(
     ("dim", "degree"), [(1, 3), (2, 1), (2, 2), (2, 3), (3, 1), (3, 2)]
 )
+@pytest.mark.slow
 def test_orders_on_distorted_meshes_with_every_kind_of_boundary(dim, degree):
     found, steps = [], {1: (20, 40), 2: (5, 10), 3: (3, 6)}[dim]
     neumann = On(lambda x: x[0] == 0, lambda x: -flux(x)[0])

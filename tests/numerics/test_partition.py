@@ -13,22 +13,10 @@ from benchmarks.depth import ADAPTIVE, JOBS, dependent_steps
 from jaxdiff._smoothers.adaptive.kernel import Chain, solve_with
 from jaxdiff._smoothers.adaptive.readings import places
 
-from ..helpers import assert_close, central_difference
+from ..helpers import assert_close, central_difference, on_accelerator
 
 pytestmark = pytest.mark.xdist_group("partition")
 N = 300
-
-
-def on_accelerator(job):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            jax.lax, "platform_dependent", lambda *x, cpu, default: default(*x)
-        )
-        jax.clear_caches()
-        try:
-            return job()
-        finally:
-            jax.clear_caches()
 
 
 @pytest.fixture
@@ -41,6 +29,7 @@ def awkward(rng):
     return y, np.cumsum(steps)
 
 
+@pytest.mark.slow
 def test_it_is_scipys_smoothing_spline(rng):
     t, y = np.cumsum(rng.uniform(0.5, 1.5, N)), rng.normal(size=(N, 2))
     est = on_accelerator(lambda: jd.Spline(penalty=30.0)(y, t))
@@ -118,6 +107,7 @@ def test_the_adaptive_smoothers_take_fewer_steps_than_one_pass_in_turn(name):
     assert 0 < steps < 65_536 / 2
 
 
+@pytest.mark.slow
 def test_its_gradient_agrees_with_finite_differences(rng):
     y = rng.normal(size=N)
 

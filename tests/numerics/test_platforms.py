@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import jaxdiff as jd
-from jaxdiff._numerics.platforms import _deferred
+from jaxdiff._numerics.platforms import _deferred, by_platform
 
-from ..helpers import assert_close
+from ..helpers import assert_close, central_difference, inner
 
 LONG = np.sin(np.arange(300) / 9)
 
@@ -36,11 +36,13 @@ def test_a_gradient_does_not_trace_the_deferred_form():
     def unwanted(x):
         raise AssertionError("It was traced.")
 
-    gradient = jax.grad(lambda x: _deferred(unwanted, twin, x)[0])
-    assert jax.eval_shape(jax.vmap(gradient), LONG).shape == LONG.shape
+    gradient = jax.grad(lambda x: by_platform(len(LONG), twin, unwanted, x)[0])
+    assert_close(jax.jit(jax.vmap(gradient))(LONG), np.cos(LONG))
 
 
-@pytest.mark.parametrize("name", ["Q", "R", "m0"])
+@pytest.mark.parametrize(
+    "name", ["Q", *(pytest.param(x, marks=pytest.mark.slow) for x in ("R", "m0"))]
+)
 def test_a_long_series_has_a_gradient_in_one_matrix_of_its_model(driven, name):
     model = dataclasses.replace(driven[0], B=None)
 
@@ -49,4 +51,6 @@ def test_a_long_series_has_a_gradient_in_one_matrix_of_its_model(driven, name):
         return jd.Kalman(changed).filter(np.c_[LONG, LONG]).log_likelihood
 
     matrix = getattr(model, name)
-    assert jax.eval_shape(jax.grad(loss), matrix).shape == matrix.shape
+    direction = 0.1 * np.ones(matrix.shape)
+    slope = inner(jax.jit(jax.grad(loss))(matrix), direction)
+    assert_close(slope, central_difference(loss, matrix, direction), 1e-6)

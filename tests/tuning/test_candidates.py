@@ -10,7 +10,8 @@ from jaxdiff._tuning.candidates import as_candidates
 
 
 def candidates(cls, *fixed, dtype=float):
-    return as_candidates(cls, take_samples(np.ones(60, dtype), 1, 0, None)[0], 1, fixed)
+    samples = take_samples(np.ones(60, dtype), 1, 0, None)[0]
+    return as_candidates(cls, samples, samples, 1, fixed)
 
 
 def test_a_fixed_setting_of_a_class_has_its_default():
@@ -23,7 +24,7 @@ def test_a_fixed_setting_of_a_class_has_its_default():
 def test_a_huber_loss_is_tried_unless_the_samples_are_known_to_need_none(noisy):
     def robust(y):
         samples = take_samples(y, 1, 0, None)[0]
-        found = as_candidates(jd.TotalVariation, samples, 1, ())
+        found = as_candidates(jd.TotalVariation, samples, samples, 1, ())
         return sum(x.huber is not None for x in found)
 
     y = noisy[0]

@@ -27,6 +27,7 @@ def test_it_begins_as_the_method_and_any_leaves_are_valid(make, noisy):
 
 
 @pytest.mark.parametrize("make", rows(MODULES))
+@pytest.mark.slow_except("RTS")
 def test_adam_lowers_the_loss_in_any_unit_of_time(make, noisy):
     (y, t), optimizer = noisy, optax.adam(0.1)
 

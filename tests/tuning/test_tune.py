@@ -154,6 +154,32 @@ def test_new_data_and_settings_compile_nothing(noisy):
     assert not compilations
 
 
+def test_a_new_length_compiles_nothing_and_is_tuned_as_it_is(noisy):
+    jd.tune(START, *noisy)
+    y, t = (x[:43] for x in noisy)
+    with count_compilations() as compilations:
+        fit = jd.tune(START, y, t)
+    assert not compilations
+    assert_at_minimum(fit, lambda m: -m.log_likelihood(y, t) / 43)
+
+
+@pytest.mark.parametrize("noise", [0.3, 0])
+@pytest.mark.slow
+def test_orders_are_ranked_by_cross_validation_at_their_likeliest(noisy, rng, noise):
+    """With no noise the cutoffs lie above Nyquist, where the ranking must not."""
+    t = noisy[1]
+    y = np.abs(t - 1) ** 1.5 + noise * rng.normal(size=60)
+    likeliest = [jd.tune(jd.RTS(k, cutoff=30), y, t) for k in (1, 2)]
+    scores = [
+        jd.tune(x.method, y, t, loss="cross_validation", fixed="cutoff").loss
+        for x in likeliest
+    ]
+    fit = jd.tune(jd.Mixture([jd.RTS(k, cutoff=30) for k in (1, 2)]), y, t)
+    best = likeliest[np.argmin(scores)]
+    assert fit.method.best().order == best.method.order
+    assert_close((fit.method.best(), fit.loss), (best.method, best.loss), 1e-5)
+
+
 def test_float32_finds_the_same_setting(noisy):
     expected = jd.tune(START, *noisy).method.cutoff
     with jax.enable_x64(False):

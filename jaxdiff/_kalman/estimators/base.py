@@ -153,7 +153,7 @@ def _padded_estimate(
 ) -> Posterior:
     """Missing samples round the length up, while the last input stays on."""
     n, size = len(y), rounded_up(len(y))
-    u = None if u is None else padded_to(u, size, np.asarray(u)[-1])
+    u = None if u is None else padded_to(u, size, np.nan_to_num(np.asarray(u)[-1]))
     found = _estimate(
         run, estimator, padded_to(y, size, np.nan), u, np.arange(size) < n
     )
@@ -163,7 +163,7 @@ def _padded_estimate(
 
 @filter_program
 def _estimate(
-    run: Pass, estimator: AbstractEstimator, y: Array, u: Any, inside: Array | None
+    run: Pass, estimator: AbstractEstimator, y: Array, u: Any, inside: Any
 ) -> Posterior:
     dtype = working_dtype(y.dtype)
     system, valid = estimator._system(dtype)

@@ -212,8 +212,8 @@ class Tracker(AbstractSmoother):
         numbers = state.numbers
         inputs = _take_reading(numbers, reading, dt, weight)
         # The shapes follow from these three, and looking at them would slow the step.
-        key = _step, order, lag, deriv
-        numbers, *results = kept(key, partial(*key), own["cutoff"], numbers, inputs)
+        key, step = (_step, order, lag, deriv), partial(_step, order, lag, deriv)
+        numbers, *results = kept(key, step, own["cutoff"], numbers, inputs)
         return _built(TrackerState, numbers=numbers, order=order, lag=lag), _built(
             Tracked,
             **dict(zip(("value", "derivative", "std", "status"), results, strict=True)),
