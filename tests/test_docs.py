@@ -11,6 +11,7 @@ import shutil
 import jax
 import jax.numpy as jnp
 import pytest
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import jaxdiff as jd
 
@@ -33,6 +34,17 @@ MODULES = [
 ]
 TUTORIALS = sorted(path.name for path in (ROOT / "docs/tutorials").glob("*.md"))
 GUIDES = [page for page in PAGES if page not in ("README.md", *TUTORIALS)]
+
+
+@pytest.fixture(autouse=True)
+def own_cache():
+    """`enable_cache` must not take later tests away from the folder that they share."""
+    names = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
+    before = {name: jax.config.values[name] for name in names}
+    yield
+    for name, value in before.items():
+        jax.config.update(name, value)
+    reset_cache()
 
 
 @pytest.mark.slow

@@ -13,9 +13,10 @@ import numpy as np
 from .._numerics.xla import FEW, aligned, aligned_empty
 from .programs import is_outside_transforms
 
-# Round lengths are the commonest, and a call on one neither pads nor crops. These few
-# serve while the work is slight, and after them the preferred numbers of each decade.
-_LADDER = 64, 400, 1000, 3000, 10_000, 20_000
+# These few lengths serve while the work is slight, and after them the preferred numbers
+# of each decade. A call on exactly such a length neither pads nor crops. The second
+# leaves room for logs of about 400 samples, the length of the paper's signals.
+_LADDER = 64, 420, 1000, 3000, 10_000, 20_000
 _PREFERRED = 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100
 # Beyond so many samples in all, of a wide batch and of a narrow one, copying and
 # working the padding would cost a loop over one shape more than compiling saves.
@@ -65,8 +66,9 @@ def on_host(function: Callable[[Any], Any], tree: Any) -> Any:
         if len(leaves) == 1:
             return jax.tree.map(function, tree)
         return jax.tree.map(partial(on_host, function), tree)
+    results = [function(np.asarray(x)) for x in leaves]
     places = [x.sharding if x.committed else None for x in leaves]
-    results = jax.device_put([function(np.asarray(x)) for x in leaves], places)
+    results = jax.device_put(results, places if any(places) else None)
     return jax.tree.unflatten(structure, results)
 
 

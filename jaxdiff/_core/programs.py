@@ -91,7 +91,7 @@ class _Programs:
 
     def _drop_some(self) -> None:
         while len(self.kept) > _FEWEST:
-            self._keep(max(2 * len(self.kept) // 3, _FEWEST))
+            self._keep(max(len(self.kept) // 2, _FEWEST))
             gc.collect()
             if _share_of_maps() < 0.9 * _CROWDED:
                 return

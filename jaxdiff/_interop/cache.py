@@ -41,7 +41,8 @@ def enable_cache(path: str | os.PathLike | None = None) -> Path | None:
         That folder, or None if it cannot be used.
 
     Examples:
-        >>> jd.enable_cache()  # doctest: +SKIP
+        >>> jd.enable_cache().parent.name
+        'jaxdiff'
     """
     from jax.experimental.compilation_cache.compilation_cache import reset_cache
 

@@ -69,7 +69,7 @@ def test_even_samples_compile_no_resampling_and_no_idle_blur():
             "jd.FiniteDifference(0.5)(np.arange(n))[3]", 50, 40, id="programs"
         ),
         pytest.param(
-            "jd.FiniteDifference(np.arange(n) / 2).as_sparse(np.ones(n)).data[0] / -1.5",
+            "jd.FiniteDifference(np.arange(n)).as_sparse(np.ones(n)).data[1]",
             24,
             150,
             id="single operations",
