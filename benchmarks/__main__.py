@@ -25,6 +25,8 @@ SUITES = [
     "automatic",
     "depth",
     "compiling",
+    "logs",
+    "padding",
     "scaling",
 ]
 

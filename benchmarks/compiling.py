@@ -1,20 +1,16 @@
 """What users wait for: first calls in fresh processes, against an earlier release."""
 
-import io
 import json
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from .harness import Row, digits, duration
+from .release import ROOT, unpacked
 
-ROOT = Path(__file__).parent.parent
-RELEASE = "367893e9275c71efd5b30fc19b882e9ca0c7c5d8"
 # Each call, with the share of the release's first call that it may take.
 METHODS = {
     "SavitzkyGolay(31)": 0.25,
@@ -39,7 +35,6 @@ TUNED = {
     "TotalVariation": 0.5,
     "RobustRTS": 0.5,
 }
-KALMAN = "Kalman(jd.LinearModel(A=1, C=1, Q=1, R=1, m0=0, P0=1)).smooth(y)"
 
 
 def fresh(package: Path, scratch: Path, *arguments: str) -> dict:
@@ -53,7 +48,7 @@ def fresh(package: Path, scratch: Path, *arguments: str) -> dict:
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-def _ratio(name: str, target: float | None, ours: float, other: float) -> Row:
+def ratio(name: str, target: float | None, ours: float, other: float) -> Row:
     goal = "" if target is None else f"≤ {target}×"
     return Row(name, goal, f"{ours / other:.2f}×", duration(ours), "", duration(other))
 
@@ -68,21 +63,7 @@ def _first_calls(old: Path, scratch: Path) -> Iterator[Row]:
         ]
         times = (statistics.median(x[k]["first"] for x in runs) for k in (0, 1))
         kernels = " of ".join(str(x["kernels"]) for x in runs[0])
-        yield _ratio(f"`{call}`, {kernels} kernels: the release", goal, *times)
-
-
-def _folders(scratch: Path) -> Iterator[Row]:
-    calls = [f"jd.{x}(y, 0.01)" for x in METHODS]
-    calls += ["jd.differentiate(y, 0.01)", f"jd.{KALMAN}"]
-    for call in calls:
-        found = fresh(ROOT, scratch, call, "--logs", "200")
-        name = f"`{call}` on 200 logs, {found['programs']} programs: its first call"
-        yield _ratio(name, 6, found["logs"], found["first"])
-    calls = "jd.SavitzkyGolay(31)", "jd.RTS(cutoff=3.0)", "jd.differentiate"
-    call = f"[{', '.join(f'{x}(y, 0.01)' for x in calls)}]"
-    found = fresh(ROOT, scratch, call, "--logs", "1000")
-    name = f"1,000 logs through three methods, {found['programs']} programs"
-    yield Row(name, "", duration(found["logs"]), "", duration(found["first"]))
+        yield ratio(f"`{call}`, {kernels} kernels: the release", goal, *times)
 
 
 def _cached(scratch: Path) -> Iterator[Row]:
@@ -90,16 +71,12 @@ def _cached(scratch: Path) -> Iterator[Row]:
     for k, call in enumerate(f"jd.{x}y, 0.01)" for x in calls):
         arguments = call, "--cache", str(scratch / f"cache-{k}")
         first, second = (fresh(ROOT, scratch, *arguments)["first"] for _ in range(2))
-        yield _ratio(f"`{call}` with the cache: without", 0.4, second, first)
+        yield ratio(f"`{call}` with the cache: without", 0.4, second, first)
 
 
 def run() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as name:
-        scratch, old = Path(name), Path(name) / "release"
-        command = "git", "archive", RELEASE, "jaxdiff"
-        archive = subprocess.check_output(command, cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(old, filter="data")
+    with unpacked() as old:
+        scratch = old / "scratch"
         ours, theirs = (
             statistics.median(fresh(x, scratch, "y")["import"] for _ in range(5))
             for x in (ROOT, old)
@@ -108,4 +85,3 @@ def run() -> Iterator[Row]:
         yield Row(name, "≤ 0.3 s", f"{digits(ours)} s", "", "", duration(theirs))
         yield from _first_calls(old, scratch)
         yield from _cached(scratch)
-        yield from _folders(scratch)
