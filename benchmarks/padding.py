@@ -16,7 +16,7 @@ from .release import unpacked
 JOBS = [
     ((10_000,), "jd.RTS(1, cutoff=3.0)"),
     ((9_500,), "jd.RTS(1, cutoff=3.0)"),
-    ((3_001,), "jd.RTS(1, cutoff=3.0)"),
+    ((2_501,), "jd.RTS(1, cutoff=3.0)"),
     ((1_000_000,), "jd.RTS(1, cutoff=3.0)"),
     ((1_000, 1_000), "jd.RTS(cutoff=3.0)"),
     ((400,), "jd.TotalVariation(gamma=0.01)"),

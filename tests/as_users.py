@@ -15,7 +15,7 @@ import jaxdiff as jd
 
 from .helpers import on_accelerator
 
-N = 2900
+N = 2400
 RNG = np.random.default_rng(0)
 EVEN = np.arange(N) * 0.01
 UNEVEN = EVEN + RNG.uniform(0, 0.008, N)

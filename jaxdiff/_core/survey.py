@@ -11,13 +11,16 @@ from .samples import REGULAR, Pattern, Samples
 from .series import even_tolerance
 
 
-def prepared(samples: Samples, *others: Any, inspect: bool = True) -> Samples:
+def prepared(
+    samples: Samples, *others: Any, inspect: bool = True, methods: int = 1
+) -> Samples:
     """In a plain call, the samples with their pattern known and their length rounded.
 
     Args:
         samples: As they were taken.
         others: The call's other arrays.
         inspect: False if even samples gain too little from a program of their own.
+        methods: How many will work on them. Many make padding dear, as many series do.
     """
     n, width = samples.length, samples.offset.size
     plain = samples.y.size > 0 and is_plain_call(samples, others)
@@ -33,7 +36,7 @@ def prepared(samples: Samples, *others: Any, inspect: bool = True) -> Samples:
         return padded_to(x, length, fill, samples.axis if x.ndim > 1 else 0)
 
     if pads:
-        size, stop = rounded_up(n, width), np.asarray(n, np.int32)
+        size, stop = rounded_up(n, width * methods), np.asarray(n, np.int32)
         if not pattern.regular:
             steps = pad(steps if steps.ndim else np.full(n - 1, steps), size - 1, 0)
         # So that a few irregular series take one program, weighted or not.

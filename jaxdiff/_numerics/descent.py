@@ -49,6 +49,17 @@ def _blocked(point: Point, grad: Point, upper: Point) -> Array:
     return ((point <= 0) & (grad > 0)) | ((point >= upper) & (grad < 0))
 
 
+def _by_forward_mode(function: Callable) -> Callable:
+    """`jax.value_and_grad` in one variable, with no loop stored and run backward."""
+
+    def both(point: Point, *others: Any) -> tuple[Array, Point]:
+        one = jnp.ones_like(point)
+        value, slope = jax.jvp(lambda x: function(x, *others), (point,), (one,))
+        return value, (slope * one).astype(point.dtype)
+
+    return both
+
+
 def _descend(
     objective: Objective,
     starts: Float[Array, "s p"],
@@ -57,7 +68,9 @@ def _descend(
     max_steps: int,
     unit: float | None,
     scored: Scored | None = None,
+    forward: bool = False,
 ) -> Minimum:
+    value_and_grad = _by_forward_mode if forward else jax.value_and_grad
     eps = float(jnp.finfo(starts.dtype).eps)
     # First-order optimizers circle a minimum for long; 0.1% of a setting is plenty.
     tolerance = 1e-3 if optimizer is not None else max(eps**0.5, 1e-6)
@@ -127,13 +140,13 @@ def _descend(
         return state._replace(evaluations=state.evaluations + 1)
 
     def step(state: _Progress) -> _Progress:
-        return advance(state, *jax.value_and_grad(objective)(state.point))
+        return advance(state, *value_and_grad(objective)(state.point))
 
     def step_or_score(carry: tuple) -> tuple:
         assert scored is not None
         state, last = carry[0], ~unfinished(carry[0])
         point = jnp.where(last, state.best.point, state.point)
-        value, grad = jax.value_and_grad(scored)(point, last)
+        value, grad = value_and_grad(scored)(point, last)
         new = advance(state, value, grad)
         best = jax.tree.map(partial(jnp.where, last), state.best, new.best)
         return new._replace(best=best), value.astype(starts.dtype), last
@@ -202,6 +215,7 @@ def minimise(
     unit: float | None = None,
     rounds: int = 1,
     scored: Scored | None = None,
+    has_jvp: bool = False,
 ) -> Minimum:
     """Minimise between zero and `upper`.
 
@@ -217,6 +231,7 @@ def minimise(
         scored: With one round, takes the objective's place in the loop, and must carry
             no gradient out of it. Its second argument is true on a last call at the
             minimum, whose result is the `score`.
+        has_jvp: Whether forward mode is known to work. It compiles sooner.
     """
     frozen, starts, upper = stop_gradients((objective, starts, upper))
 
@@ -227,7 +242,10 @@ def minimise(
         return count + 1, new, new.converged & (new.value < old.value - 1e-6)
 
     if rounds == 1:
-        found = _descend(frozen, starts, upper, optimizer, max_steps, unit, scored)
+        forward = has_jvp and len(upper) == 1
+        found = _descend(
+            frozen, starts, upper, optimizer, max_steps, unit, scored, forward
+        )
     else:
         found = Minimum(starts[0], jnp.array(jnp.inf, upper.dtype), jnp.array(False))
         state = 0, found, jnp.array(True)

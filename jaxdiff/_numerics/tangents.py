@@ -19,7 +19,10 @@ def keeping_rules(function: Callable, static: int = 0) -> Callable:
     """
     compiled = jax.jit(function, static_argnums=range(static))
     result: Any = jax.custom_jvp(compiled, nondiff_argnums=tuple(range(static)))
-    result.defjvp(lambda *x: jax.jvp(partial(compiled, *x[:static]), *x[static:]))
+    result.defjvp(
+        lambda *x: sparse_jvp(partial(compiled, *x[:static]), *x[static:]),
+        symbolic_zeros=True,
+    )
     return result
 
 

@@ -17,7 +17,7 @@ from .._numerics.descent import Point, minimise, stop_gradients
 from .._smoothers.base import AbstractSmoother
 from .._smoothers.family import Member, stacked, with_settings
 from .._smoothers.mixture import Mixture
-from .losses import Loss, either
+from .losses import Loss, Pooled, either
 
 Ranges = dict[str, tuple[Array, Array]]
 
@@ -146,7 +146,13 @@ def search(
         None if shared is None else partial(_scored, shared, stop_gradients(objective))
     )
     minimum = minimise(
-        objective, starts, upper, plan.optimizer, plan.max_steps, scored=scored
+        objective,
+        starts,
+        upper,
+        plan.optimizer,
+        plan.max_steps,
+        scored=scored,
+        has_jvp=isinstance(loss, Pooled),
     )
     best, penalty = objective.method(minimum.point), method._traits.penalty
     if plan.by_proxy and ranking is not None and penalty in names:

@@ -135,7 +135,9 @@ def tune(
     taken, source = take_samples(y, t, axis, weights)
     known = None if truth is None else _as_truth(truth, y, taken, source)
     others = None if isinstance(method, type) else method, known, bandlimit, period
-    samples = prepared(taken, others)
+    searched = isinstance(method, type) and issubclass(method, AbstractSmoother)
+    count = len(method._candidates()) if searched else 1
+    samples = prepared(taken, others, methods=count)
     candidates = as_candidates(
         method, taken, samples, as_integer(deriv, "deriv", 0), fixed
     )

@@ -14,8 +14,8 @@ from jaxdiff._core.padding import rounded_up
 from ..helpers import assert_close, count_compilations, run_python
 
 
-def test_a_folder_of_logs_takes_five_lengths():
-    assert len({rounded_up(n) for n in range(100, 20_001)}) == 5
+def test_a_folder_of_logs_takes_four_lengths():
+    assert len({rounded_up(n) for n in range(100, 20_001)}) == 4
 
 
 def test_padding_adds_at_most_a_third_where_the_work_is_large(rng):
