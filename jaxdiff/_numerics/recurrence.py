@@ -17,7 +17,6 @@ from jaxtyping import Array, PyTree
 from .platforms import by_platform
 from .prefix import prefixes
 from .small import apply, transpose, unit
-from .tangents import sparse_jvp
 from .xla import scalar_loop
 
 State = TypeVar("State")
@@ -45,42 +44,6 @@ def recurrence(
         forcing: Likewise, all of one shape. The result has its structure.
         reverse: Run backward, so that `x[n]` follows from `x[n + 1]`.
     """
-    return _recurrence(step, reverse, coefficients, forcing)
-
-
-def _solve(
-    step: Callable,
-    reverse: bool,
-    transposed: bool,
-    coefficients: PyTree,
-    forcing: State,
-) -> State:
-    run = _run_transposed if transposed else _run
-    sequential = partial(scalar_loop, partial(run, step, reverse))
-    parallel = partial(_run_parallel, step, reverse, transposed)
-    length = len(jax.tree.leaves(forcing)[0])
-    return by_platform(length, sequential, parallel, coefficients, forcing)
-
-
-# A call that is never differentiated then traces one loop, and not its transpose too.
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _recurrence(step: Callable, reverse: bool, *arrays: Any) -> Any:
-    return _solve(step, reverse, False, *arrays)
-
-
-@partial(_recurrence.defjvp, symbolic_zeros=True)
-def _recurrence_jvp(step: Callable, reverse: bool, *both: tuple) -> tuple:
-    return sparse_jvp(partial(linear_recurrence, step, reverse=reverse), *both)
-
-
-def linear_recurrence(
-    step: Callable,
-    coefficients: PyTree[Array],
-    forcing: State,
-    *,
-    reverse: bool = False,
-) -> State:
-    """`recurrence`, for a derivative rule, where JAX must be able to transpose it."""
     # JAX cannot transpose a solve of several arrays if only some of their cotangents
     # are symbolic zeros, as in a gradient of a gradient. So the solve sees one array.
     leaves, structure = jax.tree.flatten(forcing)
@@ -96,11 +59,13 @@ def linear_recurrence(
         previous = jax.tree.map(partial(shift, reverse=reverse), x)
         return jax.tree.map(jnp.subtract, x, step(coefficients, previous))
 
-    def solver(transposed: bool) -> Callable:
-        solve = partial(_solve, step, reverse, transposed, coefficients)
+    def solver(run: Callable, transposed: bool) -> Callable:
+        sequential = partial(scalar_loop, partial(run, step, reverse))
+        parallel = partial(_run_parallel, step, reverse, transposed)
+        solve = partial(by_platform, len(leaves[0]), sequential, parallel, coefficients)
         return lambda _, b: stacked(solve)(b)
 
-    solvers = solver(False), solver(True)
+    solvers = solver(_run, False), solver(_run_transposed, True)
     solution = lax.custom_linear_solve(stacked(undo), jnp.stack(leaves), *solvers)
     return jax.tree.unflatten(structure, jnp.unstack(solution))
 

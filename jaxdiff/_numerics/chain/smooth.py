@@ -23,7 +23,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Inexact
 
 from ..platforms import by_platform
-from ..recurrence import linear_recurrence, shift
+from ..recurrence import recurrence, shift
 from ..small import Matrix, Vector, apply, congruence, dot, transpose, unpack
 from .blocked import solve_columns
 from .factor import Factors
@@ -75,18 +75,18 @@ def _shared(request: Request, steps: Array, weights: Array, y: Array) -> Smoothe
 def _mean_response(factors: Factors, source: Array) -> Vector:
     """Apply the posterior covariance to a force on the values."""
     gain = factors.gain
-    carried = linear_recurrence(apply, transpose(gain), [g * source for g in gain[0]])
+    carried = recurrence(apply, transpose(gain), [g * source for g in gain[0]])
     total = [shift(x) for x in carried]
     total[0] += source
     offset = apply(unpack(factors.covariance), total)
-    return linear_recurrence(apply, gain, offset, reverse=True)
+    return recurrence(apply, gain, offset, reverse=True)
 
 
 def _covariance_response(factors: Factors, posterior: Matrix, change: Array) -> Matrix:
     """How the states' covariances move when the weights do."""
     top = factors.gain[0]
     forcing = [[a * b * change for b in top[: i + 1]] for i, a in enumerate(top)]
-    carried = linear_recurrence(congruence, transpose(factors.gain), forcing)
+    carried = recurrence(congruence, transpose(factors.gain), forcing)
     information = jax.tree.map(shift, carried)
     information[0][0] += change
 
@@ -97,7 +97,7 @@ def _covariance_response(factors: Factors, posterior: Matrix, change: Array) -> 
         [-dot(row, whole[j]) - dot(inherited[i], weighted[j]) for j in range(i + 1)]
         for i, row in enumerate(weighted)
     ]
-    return linear_recurrence(congruence, factors.gain, forcing, reverse=True)
+    return recurrence(congruence, factors.gain, forcing, reverse=True)
 
 
 @partial(jax.jit, static_argnums=0)
