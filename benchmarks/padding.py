@@ -45,6 +45,7 @@ def run() -> Iterator[Row]:
             y = np.sin(np.indices(shape)[0] * 0.03) + 0.1 * rng.normal(size=shape)
             jobs = [partial(eval(code, {"jd": x}), y, 0.01) for x in packages]
             ours, theirs = race(*jobs, rounds=5, turn=0.1)
-            check_equal(ours.result.derivative, theirs.result.derivative)
+            # A tracker's first entries are NaN.
+            check_equal(ours.result.derivative[2:], theirs.result.derivative[2:])
             size = " × ".join(f"{n:,}" for n in shape)
             yield cost(f"`{code}`, {size}: the release", 1.2, ours, theirs)
