@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from .._core.arguments import as_scalar
 from .._numerics.averages import safe_sqrt
+from .._numerics.clamp import at_least, at_most
 
 # From here on, the factor on Huber's loss is one to within rounding.
 _WIDE = 10
@@ -26,7 +27,7 @@ def huber_terms(threshold: Array) -> tuple[Array, Array]:
 def huber_weight(residual: Array, threshold: Array) -> Array:
     """The loss's slope over the residual, scaled to one for ordinary residuals."""
     edge = jnp.maximum(threshold, 1)
-    return edge / jnp.maximum(jnp.abs(residual), edge)
+    return edge / at_least(jnp.abs(residual), edge)
 
 
 class AbstractLoss(eqx.Module):
@@ -78,7 +79,7 @@ class AbstractHuber(AbstractLoss):
 
     def __call__(self, residual: Array) -> Array:
         dual_curvature, limit = huber_terms(self._threshold)
-        inner = jnp.minimum(jnp.abs(residual), self._threshold)
+        inner = at_most(jnp.abs(residual), self._threshold)
         curved = inner**2 / (2 * jnp.where(dual_curvature > 0, dual_curvature, 1))
         return curved + limit * (jnp.abs(residual) - inner)
 

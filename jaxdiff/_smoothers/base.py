@@ -28,6 +28,7 @@ from .._core.survey import prepared
 from .._core.units import Unit, units_of
 from .._numerics.averages import deviation, normalised, root_mean_square
 from .._numerics.chain.smooth import smooth_chain
+from .._numerics.clamp import clamp
 from .columns import smooth
 from .fit import Fit, Traits
 from .noise import root_weights
@@ -109,7 +110,7 @@ class AbstractSmoother(eqx.Module):
         if self._traits.robust:
             bound = 3 * deviation(root_weights(series) * misses, series.observed)
             bound /= jnp.where(series.observed, root_weights(series), 1)
-            misses = jnp.clip(misses, -bound, bound)
+            misses = clamp(misses, -bound, bound)
         error = root_mean_square(misses, series.weights)
         return (error + jnp.finfo(size.dtype).eps) * size * series.scale
 

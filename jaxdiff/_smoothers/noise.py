@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 from .._core.series import Series, since_observed
 from .._core.status import Status
 from .._numerics.averages import deviation, normalised
+from .._numerics.clamp import clamp
 from .knots import packed, rank
 
 # Runs of outliers up to this long are trimmed before the trial fit.
@@ -61,7 +62,7 @@ def running_median(series: Series) -> Float[Array, " n"]:
 def winsorise(series: Series, centre: Array, noise: Array) -> Series:
     """The series with no sample further than three deviations from `centre`."""
     bound = 3 * noise / jnp.where(series.observed, root_weights(series), 1)
-    y = jnp.clip(series.y, centre - bound, centre + bound)
+    y = clamp(series.y, centre - bound, centre + bound)
     return series._replace(y=jnp.where(series.observed, y, 0))
 
 

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array
 
 from .._core.series import Series
+from .._numerics.clamp import clamp
 
 
 def walk_units(series: Series, size: Any, cutoff: Array) -> tuple[Array, Array]:
@@ -24,5 +25,5 @@ def walk_units(series: Series, size: Any, cutoff: Array) -> tuple[Array, Array]:
     exponent = 2 * size * jnp.log(rate * unit) + jnp.log(series.spacing / unit)
     # Beyond these bounds the fit is a polynomial or an interpolant already.
     most = jnp.minimum(0.3 * log_max + (2 * size - 1) * jnp.log(stretch), 0.9 * log_max)
-    precision = jnp.exp(jnp.clip(exponent, -0.5 * log_max, lax.stop_gradient(most)))
+    precision = jnp.exp(clamp(exponent, -0.5 * log_max, lax.stop_gradient(most)))
     return unit, precision

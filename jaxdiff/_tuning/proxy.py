@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from .._core.arguments import as_scalar
 from .._core.series import Series
 from .._numerics.averages import deviation, mean, median, root_mean_square
+from .._numerics.clamp import at_most, clamp
 from .._smoothers.noise import root_weights
 
 _REWEIGHTINGS = 12
@@ -61,13 +62,13 @@ def _huber_error(residual: Array, series: Series, huber: Array) -> Array:
     # One Newton step finishes the job, and carries the centre's exact derivative.
     scaled = root * (residual - centre)
     curvature = jnp.sum(jnp.where(jnp.abs(scaled) < limit, weights, 0))
-    slope = jnp.sum(root * jnp.clip(scaled, -limit, limit))
+    slope = jnp.sum(root * clamp(scaled, -limit, limit))
     centre += jnp.where(
         curvature > 0, slope / jnp.where(curvature > 0, curvature, 1), 0
     )
 
     size = root * jnp.abs(residual - centre)
-    inner = jnp.minimum(size, limit)
+    inner = at_most(size, limit)
     return jnp.sqrt(
         jnp.sum(inner * (2 * size - inner)) / series.n_observed + rounding**2
     )

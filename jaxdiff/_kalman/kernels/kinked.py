@@ -19,6 +19,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..._convex.problem import AbstractProblem, ActiveSet, Solve
 from ..._numerics.averages import median
+from ..._numerics.clamp import at_most
 from ..._numerics.roots import act
 from .gains import Gains, filter_gains, smoother_gains
 from .linear import means
@@ -102,7 +103,7 @@ class Kinked(AbstractProblem):
         inside = is_bound & (jnp.where(residual > 0, *self.limits) == 0)
         losses = jnp.where(inside | ((limit == jnp.inf) & ~is_bound), 0, size)
         count = jnp.sum(self.inside, dtype=size.dtype) * size.shape[1]
-        loss = jnp.sum(losses * jnp.minimum(size, limit)) / count
+        loss = jnp.sum(losses * at_most(size, limit)) / count
         return 10 * (1 + loss), jnp.where(inside, residual, 0)
 
     @property

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from ..._core.series import Series
 from ..._numerics.averages import mean
+from ..._numerics.clamp import at_least
 from ..._numerics.recurrence import fading_sums
 
 # A sample this many deviations from the fit is as likely an outlier as not.
@@ -47,7 +48,7 @@ def reweighted(
     """
     (weights, level), observed = previous, series.observed.astype(squares.dtype)
     leverage = variance * level
-    free = jnp.maximum(1 - leverage * weights, 0.02)
+    free = at_least(1 - leverage * weights, 0.02)
     score = observed * squares * level / free / (free + leverage * excess)
     chance, weights = outlier_weights(score)
 

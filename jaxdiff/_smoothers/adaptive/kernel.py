@@ -22,6 +22,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._numerics.clamp import clamp
 from ..._numerics.platforms import by_platform
 from ..._numerics.small import apply, dot
 from ..._numerics.tangents import sparse_jvp
@@ -114,7 +115,7 @@ def solve_with(room: int, deriv: int, order: Array, chain: Chain) -> Posterior:
     # Time in units of a middling 1/ω keeps the states of one size.
     middle = lax.stop_gradient(chain.log_cutoff.max() + chain.log_cutoff.min()) / 2
     rate = jnp.exp(middle)
-    excess = jnp.clip(chain.log_cutoff - middle, -17 / size, 17 / size)
+    excess = clamp(chain.log_cutoff - middle, -17 / size, 17 / size)
     # A gap is shortened once it makes the state as uncertain as the prior does.
     longest = 2 * (wide / 10) ** (1 / (size - 0.5))
     lengths = chain.gaps * rate * jnp.exp(excess)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from ..._core.series import since_observed
 from ..._numerics.averages import mean
+from ..._numerics.clamp import clamp
 from ..._numerics.recurrence import fading_sums
 from .irls import reweighted
 from .kernel import ORDERS, Chain, Posterior, solve
@@ -125,7 +126,7 @@ def _revised_cutoff(sensor: Sensor, model: Model, state: State, count: Array) ->
     weight, total, energy = fading_sums(model.adaptation * edf, terms).T
     revised = (total + 1e-3 * own) / (weight + 1e-3)
     revised += jnp.log((energy + 1e-3) / (weight + 1e-3)) / size
-    return jnp.clip(revised, jnp.log(0.3 / count), sensor.ceiling - level / size)
+    return clamp(revised, jnp.log(0.3 / count), sensor.ceiling - level / size)
 
 
 def _refit(

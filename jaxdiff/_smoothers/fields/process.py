@@ -26,6 +26,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..._numerics.clamp import at_most
 from ..._numerics.krylov import iterate
 
 # Beyond each end, in lengths of the kernel. The ends' images lie twice as far away.
@@ -66,7 +67,7 @@ def sines(
     # What is dropped here is far below the noise, and would only underflow.
     exponent = (frequency * length) ** 2 / 4
     spectrum = jnp.where(
-        exponent < log_ratio / 2 + 10, jnp.exp(-jnp.minimum(exponent, 40)), 0
+        exponent < log_ratio / 2 + 10, jnp.exp(-at_most(exponent, 40)), 0
     )
     return Sines(x, frequency, phase, jnp.sqrt(square) * spectrum)
 

@@ -5,6 +5,7 @@ from jaxtyping import Array, Float
 
 from ..._core.arguments import setting
 from ..._core.series import Series
+from ..._numerics.clamp import clamp
 from ..base import UNSET
 from .circle import Circle
 from .spectral import AbstractSpectralFilter
@@ -42,5 +43,5 @@ class FourierLowpass(AbstractSpectralFilter):
     def _response(self, circle: Circle, step: Array, deriv: int) -> Array:
         omega = circle.frequencies
         inside = (2 * jnp.pi * self.cutoff * step - omega) / omega[1]
-        gain = (1 + jnp.sin(jnp.pi / 2 * jnp.clip(inside, -1, 1))) / 2
+        gain = (1 + jnp.sin(jnp.pi / 2 * clamp(inside, -1, 1))) / 2
         return gain * omega**deriv

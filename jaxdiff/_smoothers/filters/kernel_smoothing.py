@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ..._core.arguments import as_choice, as_integer, setting
 from ..._core.series import Series
+from ..._numerics.clamp import clamp
 from ..base import UNSET, Traits
 from .circle import Circle
 from .ranks import range_medians
@@ -95,7 +96,7 @@ class KernelSmoothing(AbstractSpectralFilter):
         elif self.kernel == "friedrichs":
             taps = jnp.exp(1 - 1 / jnp.maximum(1 - jnp.square(lags / half), 1e-3))
         else:
-            taps = jnp.clip(jnp.maximum(half, 0.5) + 0.5 - lags, 0, 1)
+            taps = clamp(jnp.maximum(half, 0.5) + 0.5 - lags, 0, 1)
         sums = circle.rfft(taps).real
         return (sums / sums[0]) ** self.iterations * centred_difference(omega, deriv)
 

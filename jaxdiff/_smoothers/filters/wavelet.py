@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from ..._core.arguments import as_flag, as_integer, setting
 from ..._core.series import Series
+from ..._numerics.clamp import clamp
 from ..base import UNSET
 from ..noise import scatter_of
 from .circle import Circle
@@ -31,7 +32,7 @@ def _daubechies(moments: int) -> np.ndarray:
 
 
 def _ramp(x: Array) -> Array:
-    return jnp.sin(jnp.pi / 2 * jnp.clip(x, 0, 1)) ** 2
+    return jnp.sin(jnp.pi / 2 * clamp(x, 0, 1)) ** 2
 
 
 class Wavelet(AbstractGridFilter):

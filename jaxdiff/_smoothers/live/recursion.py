@@ -27,6 +27,7 @@ from ..._numerics.chain.factor import (
     take_sample,
     take_step,
 )
+from ..._numerics.clamp import clamp
 from ..._numerics.small import Matrix, Vector, apply, congruence, is_known, unit
 from ..._numerics.tangents import keeping_rules
 from ..._numerics.xla import scalar_barrier, scalar_loop
@@ -103,7 +104,7 @@ def advance(rate: Array, memory: Memory, reading: tuple) -> tuple[Memory, Report
     exponent = 2 * size * jnp.log(rate * tick) + jnp.where(
         intervals > 0, log_spacing, log_now
     )
-    intensity = jnp.exp(jnp.clip(exponent, -0.5 * log_max, 0.3 * log_max))
+    intensity = jnp.exp(clamp(exponent, -0.5 * log_max, 0.3 * log_max))
     # Any longer step is a fresh start already, and its variance would overflow.
     h = jnp.minimum(dt / tick, math.exp(0.9 * log_max / (2 * size - 1)))
     steps = [

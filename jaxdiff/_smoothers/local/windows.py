@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from ..._numerics.clamp import clamp
 from ..._numerics.recurrence import recurrence, shift
 from ..._numerics.xla import barrier
 from .orthogonal import Column, orthonormal
@@ -50,7 +51,7 @@ class Windows(NamedTuple):
         taper = jnp.cos(jnp.pi * (phase - nearest)) ** 2
         # Windows whose centres pass an end fade out, so results vary smoothly.
         outside = (jnp.abs(nearest + stagger) - last / 2 / length) * LAYERS
-        blend = taper * jnp.cos(jnp.pi / 2 * jnp.clip(outside, 0, 1)) ** 2
+        blend = taper * jnp.cos(jnp.pi / 2 * clamp(outside, 0, 1)) ** 2
         blend *= outside < 1
         label = (nearest - nearest[:, :1]).astype(jnp.int32)
         label = label * LAYERS + jnp.arange(LAYERS, dtype=jnp.int32)[:, None]

@@ -31,6 +31,7 @@ from ...._numerics.chain.factor import (
 )
 from ...._numerics.chain.partition import block_starts
 from ...._numerics.chain.posterior import Request, run_back
+from ...._numerics.clamp import clamp
 from ...._numerics.platforms import by_platform
 from ...._numerics.prefix import BLOCK
 from ...._numerics.recurrence import shift
@@ -268,5 +269,5 @@ def solve_varying(walk: Walk, readings: Readings) -> Solved:
         [covariance[k][k] for k in range(STATES)],
         result.residual,
         (precision * noise * noise)[:-1],
-        jnp.clip(1 - precision * noise_variance, 0, 1)[:-1] * (walk.steps > 0),
+        clamp(1 - precision * noise_variance, 0, 1)[:-1] * (walk.steps > 0),
     )

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...._core.series import Series, previous, since_observed
+from ...._numerics.clamp import clamp
 from ...._numerics.recurrence import fading_sums, shift
 from ...walk import walk_units
 from ..irls import reweighted
@@ -153,7 +154,7 @@ def advance(
 
     highest = 2 * size * jnp.log(2 / (model.cutoff * series.spacing))
     profile = _revised(guess.profile, solved, noise * precision, model.adaptation)
-    profile = jnp.clip(profile, -25, jnp.clip(highest, 0, 40)) * (model.adaptation > 0)
+    profile = clamp(profile, -25, jnp.clip(highest, 0, 40)) * (model.adaptation > 0)
     miss, variance_ratio = (
         base * x / noise for x in (residual**2, series.observed * variances[0])
     )

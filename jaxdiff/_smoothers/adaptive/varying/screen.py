@@ -5,6 +5,7 @@ from jaxtyping import Array, Float
 
 from ...._core.series import Series
 from ...._numerics.averages import normalised
+from ...._numerics.clamp import clamp
 from ...noise import (
     neighbours,
     rescaled,
@@ -31,6 +32,6 @@ def screened(series: Series) -> tuple[Series, Float[Array, " n"]]:
     judged = observed & (spread > 0) & (series.n_observed > 8)
     spread = jnp.where(judged, spread + 16 * jnp.finfo(size.dtype).eps * size, 1)
     bound = 1e3 * spread + 10 * size
-    y = jnp.where(judged, jnp.clip(series.y, centre - bound, centre + bound), series.y)
+    y = jnp.where(judged, clamp(series.y, centre - bound, centre + bound), series.y)
     weights = outlier_weights(judged * jnp.square((y - centre) / spread))[1]
     return rescaled(series._replace(y=y)), weights
