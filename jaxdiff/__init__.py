@@ -10,6 +10,9 @@ from ._core.estimate import Estimate
 from ._core.extras import on_demand as _on_demand
 from ._core.findings import Findings
 from ._core.status import Status
+from ._inference.fusion.fuse import fuse
+from ._inference.fusion.readings import Readings
+from ._inference.rotations.angular_velocity import angular_velocity
 from ._inference.sample import sample
 from ._interop.batched import batched
 from ._interop.cache import enable_cache
@@ -112,6 +115,7 @@ __all__ = [
     "ProximalGradient",
     "Quadratic",
     "RadialBasis",
+    "Readings",
     "Robin",
     "RobustKalman",
     "RobustRTS",
@@ -126,6 +130,7 @@ __all__ = [
     "Tracker",
     "UnscentedKalman",
     "Wavelet",
+    "angular_velocity",
     "autodiff",
     "batched",
     "chebyshev_nodes",
@@ -138,6 +143,7 @@ __all__ = [
     "fem",
     "fit_model",
     "for_pysindy",
+    "fuse",
     "gradient",
     "laplacian",
     "lazy",

@@ -240,7 +240,7 @@ class AbstractSmoother(Noted, eqx.Module):
         def through(curve: Array, period: Any) -> Array:
             given = dataclasses.replace(source, y=curve, weights=None)
             merged = with_new_times(given, y, t, at)
-            return _estimate(_Interpolant(), *merged, 0, period).value
+            return _estimate(Interpolant(), *merged, 0, period).value
 
         if self._traits.ignores_padding:
             told = samples.causal, samples.sigma, bounds
@@ -274,7 +274,7 @@ def by_parts(fit: Callable[[Any, Series, int], Fit]) -> Any:
     return split
 
 
-class _Interpolant(AbstractSmoother):
+class Interpolant(AbstractSmoother):
     """The natural cubic spline through the samples, for values between them."""
 
     @property

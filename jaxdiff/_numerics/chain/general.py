@@ -217,7 +217,7 @@ def _given(own: Equations, steps: Equations, y: Array) -> Solution:
 
 @jax.custom_jvp
 def posterior(own: Equations, steps: Equations, y: Array) -> tuple[Array, ...]:
-    """The first four parts of `Solution`. Each sample's first equation is x₀ = y.
+    """The first four parts of `Solution`. `y` is each sample's first target.
 
     The derivative in `y` reuses the factorisation, so a gradient is an adjoint solve.
     """
@@ -230,7 +230,7 @@ def _posterior_jvp(primals: tuple, tangents: tuple) -> tuple:
     if any(type(x) is not SymbolicZero for x in (*tangents[0], *tangents[1])):
         return sparse_jvp(lambda *x: _given(*x)[:4], primals, tangents)
     solution, force = _given(*primals), primals[0].precisions[:, 0] * tangents[2]
-    force = jnp.pad(force[:, None], ((0, 0), (0, solution.mean.shape[1] - 1)))
+    force = force[:, None] * primals[0].rows[:, 0]
     return solution[:4], (
         response(solution, force),
         *[jnp.zeros_like(solution.own)] * 3,

@@ -12,7 +12,7 @@ from ..._numerics.xla import barrier
 from ..knots import around
 from ..noise import median_of
 from .readings import CELL, Readings, in_cells
-from .variances import variances_of, widths_for
+from .variances import Variances, variances_of, widths_for
 
 
 class Known(NamedTuple):
@@ -97,9 +97,16 @@ def _lines(covariances: Array, widths: np.ndarray) -> tuple[Array, Array]:
     return jnp.arccos(cosine) / np.ceil(widths / 2), jnp.minimum(share, 1.5)
 
 
-def describe(readings: Readings, known: Known) -> Features:
+def moments_of(readings: Readings) -> tuple[Variances, Array]:
+    """What is quadratic in the samples: the variances by scale, and the total one."""
+    y, inside = readings.y, readings.inside
+    return variances_of(readings), mean((y - mean(y, inside)) ** 2, inside)
+
+
+def describe(readings: Readings, known: Known, moments: Any = None) -> Features:
+    """`moments` takes the place of the readings' own."""
     dtype, inside = readings.y.dtype, readings.inside
-    local, whole, lag, covariances = variances_of(readings)
+    (local, whole, lag, covariances), variance = moments or moments_of(readings)
     least = (4 * jnp.finfo(dtype).eps) ** 2 + readings.resolution**2 / 100
     local, whole = barrier((jnp.log(local + least), jnp.log(whole + least)))
     marks = inside, readings.repeats == 0, readings.score > 4
@@ -133,7 +140,6 @@ def describe(readings: Readings, known: Known) -> Features:
         return [3 * (x > 0), jnp.where(x > 0, relative(jnp.log(x + (x == 0))), 0)]
 
     log_widths, finest = np.log(widths), total[:, 3] + floor
-    variance = mean((readings.y - mean(readings.y, inside)) ** 2, inside) + least
     lines, coherence = _lines(covariances, widths)
     facts = [
         6 * coherence,
@@ -148,7 +154,7 @@ def describe(readings: Readings, known: Known) -> Features:
         3 / np.sqrt(widths),
         jnp.log(count / widths) - 3,
         12 * widths / count,
-        finest - log_widths - jnp.log(variance) + 5,
+        finest - log_widths - jnp.log(variance + least) + 5,
         6 * (1 - jnp.sum(fresh) / count),
         6 * mean(abs(jnp.log(readings.gaps + 0.05)), inside & shift(inside, True)),
     ]

@@ -14,12 +14,11 @@ from ..._core.series import Series
 from ..._core.status import Status
 from ..._numerics.chain.general import posterior
 from ..._numerics.chain.markov import Markov
-from ..._numerics.recurrence import shift
 from ..base import UNSET, AbstractSmoother, Fit, Traits
 from ..gaussian import Gaussian, bounded_fit
 from ..penalised.rts import RTS
 from .features import Known, describe
-from .model import STATES, Model, equations_of, model_of
+from .model import STATES, Model, equations_of, model_of, noise_levels
 from .network import Opinion, trained
 from .readings import Readings, read
 
@@ -114,8 +113,7 @@ class LearnedRTS(AbstractSmoother):
         features = describe(readings, known)
         opinion = trained()(features)
         model = model_of(opinion, readings, known)
-        ratio = jnp.where(self.cutoff > 0, self.cutoff * radians / model.cutoff, 1)
-        moved = model._replace(log_cutoff=model.log_cutoff + jnp.log(ratio))
+        moved = model.with_cutoff(self.cutoff * radians)
 
         own, walk, unit = equations_of(moved, readings, series.steps, series.weights)
         samples = readings.y[readings.rank] + (series.y - y) / scale
@@ -126,10 +124,7 @@ class LearnedRTS(AbstractSmoother):
         deviation = jnp.where(
             jnp.any(y != 0) | (noise > 0), jnp.exp(features.floor / 2), 0
         )
-        # Replicates share one band.
-        index = jnp.arange(len(y))
-        first = lax.cummax(jnp.where(shift(readings.gaps) > 0, index, 0))
-        level = deviation * jnp.exp(opinion.density)[first[readings.rank]]
+        level = deviation * noise_levels(opinion, readings)
         std = jnp.sqrt(covariance[:, deriv, deriv]) * level * factor
         spare = (readings.total > max(deriv, 1) + 1) | (noise > 0)
         ignored = model.labels[:, 0] | model.labels[:, 2]

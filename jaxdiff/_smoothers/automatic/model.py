@@ -50,6 +50,18 @@ class Model(NamedTuple):
     tone: Float[Array, ""]
     cutoff: Float[Array, ""]
 
+    def with_cutoff(self, cutoff: Array) -> "Model":
+        """With ω scaled to give this mean cutoff, unless that is zero."""
+        ratio = jnp.where(cutoff > 0, cutoff / self.cutoff, 1)
+        return self._replace(log_cutoff=self.log_cutoff + jnp.log(ratio))
+
+
+def noise_levels(opinion: Opinion, readings: Readings) -> Float[Array, " n"]:
+    """The factor on `std` at each sample of the series. Replicates share one."""
+    index = jnp.arange(len(readings.y))
+    first = lax.cummax(jnp.where(shift(readings.gaps) > 0, index, 0))
+    return jnp.exp(opinion.density)[first[readings.rank]]
+
 
 def allowed(readings: Readings, known: Known) -> Bool[Array, "n 4"]:
     """Only a repeat can be held, and only a step that takes time can have a jump."""

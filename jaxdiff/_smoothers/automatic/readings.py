@@ -55,6 +55,12 @@ def in_cells(x: Array) -> Array:
     return reduce(jnp.add, [x[..., k::CELL] for k in range(CELL)])
 
 
+def typical_step(gaps: Array, counted: Array) -> Array:
+    """The geometric mean over the cells of their mean step. Other gaps must be zero."""
+    durations, sizes = in_cells(jnp.stack([gaps, counted.astype(gaps.dtype)]))
+    return jnp.exp(mean(jnp.log(durations / sizes), sizes * (durations > 0)))
+
+
 def _resolution(y: Array, count: Array, blur: Array) -> Array:
     """The least change, if nine in ten of the small changes are multiples of it.
 
@@ -86,8 +92,7 @@ def read(y: Array, steps: Array, weights: Array) -> Readings:
     elapsed = jnp.pad(since_observed(steps, weights > 0), (1, 0))
     y, weights, elapsed = jnp.stack([y, weights, elapsed])[:, where]
     gaps = jnp.roll(elapsed, -1) * follows
-    durations, sizes = in_cells(jnp.stack([gaps, follows]))
-    step = jnp.exp(mean(jnp.log(durations / sizes), sizes * (durations > 0)))
+    step = typical_step(gaps, follows)
     gaps /= step
 
     first, run = places(inside & ((index == 0) | (y != jnp.roll(y, 1))))

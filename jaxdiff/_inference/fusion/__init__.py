@@ -1,0 +1,1 @@
+"""One quantity from several sensors."""

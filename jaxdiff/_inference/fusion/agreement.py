@@ -1,0 +1,137 @@
+"""Whether two sensors contradict each other, and not just by errors of their own.
+
+Each sensor is compared with the anchor, which reads the lowest derivative. Its readings
+are integrated until they are of the same quantity. That is done to its residuals, and
+the fit is added back, so that outages and outliers do no harm. The two curves and their
+difference are then described by Allan variances of the third order, which ignore a bias
+and the constants of integration.
+
+An error that is added to one curve leaves the other uncorrelated with their difference.
+A wrong sign or unit instead leaves the two in proportion, and a wrong clock leaves them
+of equal power but out of phase. Either must be plain at a time scale that matters.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..._numerics.averages import mean
+from ..._numerics.recurrence import decaying_sums, shift
+from ..._smoothers.automatic.readings import Readings, read
+from ..._smoothers.automatic.variances import variances_of, widths_for
+from ..._smoothers.knots import places
+from .model import Problem
+from .readings import Layout
+
+# Plain disagreement is a gain beyond this factor, or a phase of so many radians.
+_GAIN, _PHASE = 1.3, 0.4
+
+
+class Agreement(NamedTuple):
+    """Of each sensor with the anchor.
+
+    Attributes:
+        gain: Of its readings over the anchor's, if that is what is wrong, or else one.
+        offset: The constant by which it is off, if that is what is wrong, or else zero.
+    """
+
+    disagrees: Bool[Array, " k"]
+    gain: Float[Array, " k"]
+    offset: Float[Array, " k"]
+
+
+def _integrated(x: Array, problem: Problem, k: Array, times: Array) -> Array:
+    """Between a sensor's entries is their mean, but not far into an outage."""
+    member, steps = problem.member[k], problem.steps / jnp.exp(problem.log_step[k])
+
+    def held(reverse: bool) -> Array:
+        """Over each step, the entry before it or after it."""
+        own, entry = (shift(z, True) if reverse else z for z in (member, x))
+        terms = jnp.stack([jnp.where(own, entry, 0), shift(steps, reverse) * ~own], 1)
+        entry, age = decaying_sums(~own[:, None] + 0 * terms, terms, reverse).T
+        return entry * jnp.clip((3 - age) / jnp.maximum(steps, 1e-3), 0, 1)
+
+    x = (held(False) + held(True)) / 2
+    once = jnp.cumsum(x * problem.steps)
+    twice = jnp.cumsum((once + shift(once)) / 2 * problem.steps)
+    return jnp.stack([x, shift(once), shift(twice)])[times]
+
+
+def _compared(powers: Array, own_noise: Array, count: Array) -> tuple[Array, Array]:
+    """From the variances of the anchor, the other, their difference and the other's
+    noise: whether they disagree, and the gain."""
+    (a, b, apart, noise), widths = powers, widths_for(2 ** len(powers[0]) * 3 - 1)
+    strength = jnp.minimum(a / own_noise, b / noise)
+    visible = (strength > 3) & (6 * widths <= count)
+    counted = (strength > 6) & (12 * widths <= count)
+    # A scale matters if it holds much of the anchor's rate, or is the clearest.
+    rates = jnp.where(counted, a / widths.astype(a.dtype) ** 3, 0)
+    clearest = strength == jnp.max(jnp.where(counted, strength, 0))
+    matters = (rates > jnp.max(rates) / 10) | clearest
+
+    shared, a, b = (a + b - apart) / 2, a - own_noise, b - noise
+    gain = shared / a
+    scaled = (gain * (shared / b) > 0.9) & ((gain > _GAIN) | (gain < 1 / _GAIN))
+    phase = 2 - 2 * shared / (jnp.sqrt(a) * jnp.sqrt(b))
+    shifted = (abs(jnp.log(a / b)) < jnp.minimum(phase / 2, 0.7)) & (phase > _PHASE**2)
+    signs = jnp.stack([scaled, shifted], 1) & visible[:, None]
+    # Two sensors' own errors may mimic it at one scale, unless they are well in step.
+    sure = (phase < 1) & (40 * widths <= count)
+    signs &= shift(signs) | shift(signs, True) | sure[:, None]
+    signs &= (counted & matters)[:, None]
+    best = jnp.argmax(jnp.where(signs[:, 0], strength, 0))
+    return jnp.any(signs), jnp.where(jnp.any(signs[:, 0]), gain[best], 1)
+
+
+def _is_apart(problem: Problem, anchor: int) -> Bool[Array, " k"]:
+    """Whether hardly any of a sensor's readings lie within the anchor's."""
+    marks = problem.member[anchor].astype(np.int8)
+    during = (lax.cummax(marks) & lax.cummax(marks, reverse=True)) > 0
+    return 100 * jnp.sum(problem.member & during, 1) < jnp.sum(problem.member, 1)
+
+
+def agreement_of(
+    problem: Problem, layout: Layout, errors: Array, trust: Array, noise: Array
+) -> Agreement:
+    """`errors` are the readings less the quantity and the biases; `noise` is white."""
+    count, anchor = len(layout.derivs), layout.anchor
+    errors = jnp.where(trust > 0.5, errors, 0)
+    member, index = problem.member[anchor], jnp.arange(len(errors))
+    where, y = places(member)[0], jnp.where(member, problem.y, 0)
+    readings = read(y, problem.steps[:-1], member * problem.weights * trust)
+    even = readings._replace(repeats=0 * readings.repeats, score=0 * readings.score)
+
+    def power(x: Array) -> Array:
+        x = jnp.where(readings.inside, x[where] / readings.scale, 0)
+        return variances_of(Readings._replace(even, y=x)).whole[:, 0, 2]
+
+    def curves(k: Array, times: Array) -> Array:
+        # Signs that look random stand in for the sensor's noise.
+        signs = jnp.sign(jnp.sin(index.astype(y.dtype) % 9973 * (index % 1009 + 0.5)))
+        weights = jnp.where(problem.member[k], problem.weights, 1)
+        both = jnp.stack([errors, signs * noise[k] * lax.rsqrt(weights)])
+        implied, hiss = jax.vmap(_integrated, (0, None, None, None))(
+            both, problem, k, times
+        )
+        return jnp.stack([y, y - errors + implied, errors - implied, hiss])
+
+    each = jax.vmap(curves)(np.arange(count), np.array(layout.derivs))
+    powers = jax.vmap(jax.vmap(power))(each)
+    own = (noise[anchor] / readings.scale) ** 2
+    disagrees, gain = jax.vmap(_compared, (0, None, None))(powers, own, readings.total)
+    higher, others = np.array(layout.derivs) > 0, np.arange(count) != anchor
+
+    weights = problem.member.T * trust[:, None]
+    relative = errors[:, None] / noise
+    offset, square = mean(relative, weights), mean(relative**2, weights)
+    constant = (offset**2 > 0.9 * square) & (jnp.sum(problem.member, 1) > 10)
+    disagrees = (disagrees & others) | constant | (higher & _is_apart(problem, anchor))
+    return Agreement(
+        disagrees & problem.present & (jnp.sum(problem.present) > 1),
+        jnp.where(others, gain, 1),
+        jnp.where(constant, offset * noise, 0),
+    )

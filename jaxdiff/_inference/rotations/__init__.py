@@ -1,0 +1,1 @@
+"""Angular velocity from measured orientations."""
