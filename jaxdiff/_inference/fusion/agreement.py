@@ -19,7 +19,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..._numerics.averages import mean
+from ..._numerics.averages import mean, normalised, root_mean_square
 from ..._numerics.recurrence import decaying_sums, shift
 from ..._smoothers.automatic.readings import Readings, read
 from ..._smoothers.automatic.variances import variances_of, widths_for
@@ -87,6 +87,26 @@ def _compared(powers: Array, own_noise: Array, count: Array) -> tuple[Array, Arr
     return jnp.any(signs), jnp.where(jnp.any(signs[:, 0]), gain[best], 1)
 
 
+def _top_coefficient(x: Array, t: Array, counted: Array, degree: Array) -> Array:
+    """That derivative of a fitted polynomial, if it explains what lower ones cannot."""
+    x, size = normalised(jnp.where(counted, x, 0))
+    basis: list[Array] = []
+    found = []
+    for term in 1 + 0 * t, t, t * t / 2:
+        for other in basis:
+            term -= other * mean(term * other, counted) / mean(other**2, counted)
+        basis.append(term)
+        before = mean(x * x, counted)
+        coefficient = mean(x * term, counted) / mean(term**2, counted)
+        x -= coefficient * term
+        found.append(jnp.where(30 * mean(x * x, counted) < before, coefficient, 0))
+    return jnp.stack(found)[degree] * size
+
+
+def _spread(x: Array, counted: Array) -> Array:
+    return root_mean_square(x - mean(x, counted), counted)
+
+
 def _is_apart(problem: Problem, anchor: int) -> Bool[Array, " k"]:
     """Whether hardly any of a sensor's readings lie within the anchor's."""
     marks = problem.member[anchor].astype(np.int8)
@@ -99,10 +119,10 @@ def agreement_of(
 ) -> Agreement:
     """`errors` are the readings less the quantity and the biases; `noise` is white."""
     count, anchor = len(layout.derivs), layout.anchor
-    errors = jnp.where(trust > 0.5, errors, 0)
+    trusted = trust > 0.5
     member, index = problem.member[anchor], jnp.arange(len(errors))
     where, y = places(member)[0], jnp.where(member, problem.y, 0)
-    readings = read(y, problem.steps[:-1], member * problem.weights * trust)
+    readings = read(y, problem.steps[:-1], member * problem.weights * trust**3)
     even = readings._replace(repeats=0 * readings.repeats, score=0 * readings.score)
 
     def power(x: Array) -> Array:
@@ -113,7 +133,9 @@ def agreement_of(
         # Signs that look random stand in for the sensor's noise.
         signs = jnp.sign(jnp.sin(index.astype(y.dtype) % 9973 * (index % 1009 + 0.5)))
         weights = jnp.where(problem.member[k], problem.weights, 1)
-        both = jnp.stack([errors, signs * noise[k] * lax.rsqrt(weights)])
+        both = jnp.stack(
+            [jnp.where(trusted, errors, 0), signs * noise[k] * lax.rsqrt(weights)]
+        )
         implied, hiss = jax.vmap(_integrated, (0, None, None, None))(
             both, problem, k, times
         )
@@ -125,13 +147,17 @@ def agreement_of(
     disagrees, gain = jax.vmap(_compared, (0, None, None))(powers, own, readings.total)
     higher, others = np.array(layout.derivs) > 0, np.arange(count) != anchor
 
-    weights = problem.member.T * trust[:, None]
-    relative = errors[:, None] / noise
-    offset, square = mean(relative, weights), mean(relative**2, weights)
-    constant = (offset**2 > 0.9 * square) & (jnp.sum(problem.member, 1) > 10)
+    # A constant in a sensor's readings is a polynomial in the difference.
+    t = (jnp.cumsum(problem.steps) - problem.steps) / jnp.sum(problem.steps)
+    fitted = jax.vmap(_top_coefficient, (0, None, None, 0))
+    offset = -fitted(each[:, 2], t, member & trusted, np.array(layout.derivs))
+    offset *= (1 / jnp.sum(problem.steps)) ** np.array(layout.derivs, y.dtype)
+    spread = jax.vmap(_spread, (None, 0))(problem.y, problem.member & trusted)
+    unbiased = ~np.isin(np.arange(count), layout.biased) & others
+    constant = unbiased & (2 * abs(offset) > spread) & (readings.total > 10)
     disagrees = (disagrees & others) | constant | (higher & _is_apart(problem, anchor))
     return Agreement(
         disagrees & problem.present & (jnp.sum(problem.present) > 1),
         jnp.where(others, gain, 1),
-        jnp.where(constant, offset * noise, 0),
+        jnp.where(constant, offset, 0),
     )

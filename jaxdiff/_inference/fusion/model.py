@@ -6,8 +6,7 @@ Sensor k reads
     x⁽ᵈ⁾ + bₖ + cₖ(t) + white noise.
 
 bₖ is a constant bias, if it has one. cₖ is its correlated error, an Ornstein-Uhlenbeck
-process whose time constant is the geometric mean of its step and the whole span. Each
-of those is one more state.
+process. Each of those is one more state.
 
 References:
     Brown and Hwang (2012), Introduction to Random Signals and Applied Kalman Filtering,
@@ -69,6 +68,7 @@ class Settings(NamedTuple):
             variance of each cₖ.
         log_noise: Of the deviation of each sensor's white noise.
         log_wander: Of that of its correlated error, or −∞ if it has none.
+        log_lasting: Of the time constant of that error.
         trust: The factor on each reading's weight, near zero for an outlier.
     """
 
@@ -77,6 +77,7 @@ class Settings(NamedTuple):
     shapes: Float[Array, "n 1+k"]
     log_noise: Float[Array, " k"]
     log_wander: Float[Array, " k"]
+    log_lasting: Float[Array, " k"]
     trust: Float[Array, " n"]
 
 
@@ -139,12 +140,13 @@ def with_rate(
     return settings._replace(log_intensity=lowest)
 
 
-def _sensors_steps(problem: Problem, layout: Layout) -> tuple[Array, Array]:
+def _sensors_steps(
+    problem: Problem, layout: Layout, log_lasting: Array
+) -> tuple[Array, Array]:
     """For each state z of the sensors, the factor in z[n + 1] = factor · z[n] + noise,
     and the precision of that noise."""
     steps, dtype = problem.steps[:, None], problem.steps.dtype
-    lasting = jnp.exp((problem.log_step + jnp.log(jnp.sum(steps))) / 2)
-    lengths = steps / lax.stop_gradient(lasting)
+    lengths = steps * jnp.exp(-log_lasting)
     # The bias of a sensor with no readings is fresh noise at every step.
     read = problem.present[np.array(layout.biased, int)].astype(dtype) + 0 * steps
     factors = jnp.hstack([jnp.exp(-lengths), read])
@@ -191,7 +193,7 @@ def solve(problem: Problem, layout: Layout, settings: Settings) -> Solved:
     h = at_most(problem.steps * jnp.exp(rate), float(jnp.finfo(dtype).eps) ** -0.5)
     sizes = jnp.exp(settings.shapes)
     walk = walk_steps(ROOM, size, h, sizes[:, 0], jnp.zeros((), dtype))
-    factors, links = _sensors_steps(problem, layout)
+    factors, links = _sensors_steps(problem, layout, settings.log_lasting)
     fading = jnp.append(jnp.ones(count, bool), ~problem.present[biased])
     links = links.at[-1].set(fading.astype(dtype)).at[:, :count].divide(sizes[:, 1:])
     steps = _joined(walk, factors, links)

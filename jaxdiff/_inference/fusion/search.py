@@ -3,10 +3,12 @@
 The marginal likelihood is greatest where each group of equations has squared residuals
 that sum to its degrees of freedom. With h the readings' leverages, those are Σ(1 − h)
 for a sensor's white noise, and for a process its share of Σh less any diffuse states.
-Each step multiplies a variance by the ratio of the two.
+Each step multiplies a variance by the ratio of the two. A correlated error's time
+constant is found likewise, from the size of its mean and of its variance.
 
 The search has stages, which are compared by the likelihood of each reading given the
-others: each order in turn, and then the best without correlated errors. A last stage
+others: each order in turn, and then the best with correlated errors. Those could
+stand in for a lower order, and so must do clearly better. A last stage
 finds the intensity of each process within windows of a few degrees of freedom, and
 shrinks it toward its mean by James and Stein's factor.
 
@@ -29,6 +31,7 @@ from ..._numerics.averages import mean
 from ..._numerics.recurrence import fading_sums
 from ..._smoothers.adaptive.irls import outlier_weights
 from .model import (
+    ROOM,
     Problem,
     Settings,
     Solved,
@@ -40,7 +43,7 @@ from .model import (
 )
 from .readings import Layout
 
-_MOST_STEPS, _TOLERANCE = 40, 0.04
+_MOST_STEPS, _TOLERANCE = 30, 0.04
 # The degrees of freedom over which a window fades.
 _WINDOW = 2.0
 # Correlated errors are kept if they lower the deviance by this much.
@@ -106,6 +109,16 @@ def _local_shape(shape: Array, squares: Array, leverage: Array) -> Array:
     return jnp.clip(shrinkage * logs, -20, 20)
 
 
+def _lasting(problem: Problem, old: Settings, found: Solved) -> Float[Array, " k"]:
+    """The next `log_lasting`."""
+    errors, sizes = slice(ROOM, ROOM + len(old.log_noise)), jnp.exp(old.shapes[:, 1:])
+    lengths = problem.steps[:, None] * jnp.exp(-old.log_lasting) / sizes
+    explained = jnp.clip(sizes - found.variance[:, errors], 0, sizes)
+    parts = (jnp.sum(lengths * x, 0) for x in (found.mean[:, errors] ** 2, explained))
+    moved = old.log_lasting + jnp.clip(_log_ratio(*parts), -1, 1)
+    return jnp.clip(moved, problem.log_step + 1, jnp.log(jnp.sum(problem.steps)))
+
+
 def _stepped(
     problem: Problem, layout: Layout, limits: Limits, old: Settings, local: Array
 ) -> tuple[Settings, Array, Array]:
@@ -116,12 +129,16 @@ def _stepped(
     freedom = jnp.sum(leverages, 0).at[0].subtract(old.size.astype(trust.dtype))
     changes = _log_ratio(jnp.sum(found.squares, 0), freedom)
     shapes = jax.vmap(_local_shape, 1, 1)(old.shapes, found.squares, leverages)
+    log_lasting = _lasting(problem, old, found)
+    longer = (log_lasting - old.log_lasting) / 2
+    wander = jnp.minimum(changes[1:] / 2, 1.5) + longer
     new = Settings(
         old.size,
         old.log_intensity + changes[0],
         jnp.where(local, shapes, 0),
         log_noise,
-        jnp.minimum(old.log_wander + jnp.minimum(changes[1:] / 2, 1.5), limits.high),
+        jnp.minimum(old.log_wander + wander, limits.high),
+        log_lasting,
         trust,
     )
     # Less white noise than this would change no fit, and be lost in rounding.
@@ -136,6 +153,7 @@ def _stepped(
 
     # A variance with few degrees of freedom is known only roughly, and matters little.
     changes = changes.at[0].set(new.log_intensity - old.log_intensity) / 2
+    changes = abs(changes).at[1:].max(abs(longer) / 4)
     changes = abs(jnp.append(changes, new.log_noise - old.log_noise))
     known = jnp.sqrt(jnp.clip(jnp.append(freedom, spare), 0, 100) / 25)
     reshaped = jnp.sqrt(jnp.mean((new.shapes - old.shapes) ** 2)) / 2
@@ -150,14 +168,14 @@ def search(
     """From first guesses of the noise and the outliers."""
     fewest = max(*layout.derivs, layout.wanted, 1) + 1
     sizes = jnp.array([x for x in (3, 4, 2) if x >= fewest], jnp.int32)
-    white, last = len(sizes), len(sizes) + 1
-    log_wander = jnp.where(limits.may_wander, log_noise - 1, -jnp.inf)
+    wandering, last = len(sizes), len(sizes) + 1
+    lasting = (problem.log_step + jnp.log(jnp.sum(problem.steps))) / 2
+    shapes = jnp.zeros((len(trust), 1 + len(log_noise)), trust.dtype)
 
-    def begun(stage: Any) -> Settings:
+    def begun(size: Array, wanders: Any) -> Settings:
         """Rough, because from there the walk does not lose a fast part to the noise."""
-        size = sizes[jnp.minimum(stage, len(sizes) - 1)]
-        shapes = jnp.zeros((len(trust), 1 + len(log_noise)), trust.dtype)
-        first = Settings(size, log_noise[0], shapes, log_noise, log_wander, trust)
+        wander = jnp.where(limits.may_wander & wanders, log_noise - 1, -jnp.inf)
+        first = Settings(size, log_noise[0], shapes, log_noise, wander, lasting, trust)
         return with_rate(problem, layout, first, -1 - jnp.min(problem.log_step))
 
     def step(state: _Search) -> _Search:
@@ -166,15 +184,17 @@ def search(
             problem, layout, limits, state.settings, stage == last
         )
         done = (moved < _TOLERANCE) & (state.count > 1) | (state.count == _MOST_STEPS)
-        wins = deviance < state.deviance + _EVIDENCE * (stage == white)
+        wins = deviance < state.deviance - _EVIDENCE * (stage == wandering)
         wins = done & (wins | (stage == 0) | (stage == last) & (deviance < jnp.inf))
         best, deviance = _where(wins, (new, deviance), (state.best, state.deviance))
 
         stage += done
-        plain = best._replace(log_wander=jnp.full_like(log_wander, -jnp.inf))
-        start = _where(stage < white, begun(stage), _where(stage == white, plain, best))
+        stage += (stage == wandering) & ~jnp.any(limits.may_wander)
+        size = jnp.append(sizes, best.size)[jnp.minimum(stage, wandering)]
+        start = _where(stage < last, begun(size, stage == wandering), best)
         count = jnp.where(done, 0, state.count + 1)
         return _Search(stage, count, _where(done, start, new), best, deviance)
 
-    start = _Search(jnp.int32(0), jnp.int32(0), begun(0), begun(0), log_noise[0])
+    first = begun(sizes[0], False)
+    start = _Search(jnp.int32(0), jnp.int32(0), first, first, log_noise[0])
     return loops.while_loop(lambda x: x.stage <= last, step, start).best
