@@ -60,6 +60,7 @@ from ._smoothers.penalised.robust_rts import RobustRTS
 from ._smoothers.penalised.rts import RTS
 from ._smoothers.penalised.spline import Spline
 from ._smoothers.penalised.total_variation import TotalVariation
+from ._smoothers.points.smooth_points import smooth_points
 from ._tuning.fit_model import fit_model
 from ._tuning.recommend import recommend
 from ._tuning.trainable import trainable
@@ -156,6 +157,7 @@ __all__ = [
     "save",
     "signals",
     "smooth_field",
+    "smooth_points",
     "stencil",
     "trainable",
     "tune",

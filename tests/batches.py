@@ -88,6 +88,21 @@ def live(y):
     return now.derivative
 
 
+def fused(y):
+    speed = jd.Readings(5 * np.cos(5 * np.float32(T)), T + 0.01, deriv=1, bias=True)
+    return jd.fuse([jd.Readings(y, T), speed]).derivative
+
+
+def spin(method, y):
+    q = jnp.stack([jnp.cos(y), jnp.sin(y), y * y / 4, 0 * y], 1)
+    return jd.angular_velocity(q, T, scalar_first=True, method=method).derivative
+
+
+def scattered(z):
+    points = np.c_[T, np.sin(300 * T)]
+    return jd.smooth_points(z, points, inducing=16).derivative((1, 0))
+
+
 def conduction(k):
     space = jd.fem.Space(jd.fem.box(4, 4), 1)
     return jd.fem.poisson(space, source=1.0, coefficient=2 + k[0], dirichlet=0.0).value
@@ -121,6 +136,10 @@ JOBS = (
         "fit_model": each(fitted, 60),
         "FieldSmoother": each(lambda u: jd.FieldSmoother(0.1)(u).std((1, 0)), 9, 20),
         "smooth_field": each(lambda u: jd.smooth_field(u).derivative((0, 1)), 9, 20),
+        "smooth_points": each(scattered, 60),
+        "fuse": each(fused, 60),
+        "angular_velocity": each(partial(spin, None), 60),
+        "angular_velocity(RTS)": each(lambda y: spin(jd.RTS(1, cutoff=2.0), y), 60),
         "poisson": each(lambda f: SQUARE.poisson(f, WALLS).value, 20, 20),
         "multigrid": each(lambda k: SQUARE.poisson(1.0, WALLS, 2 + k).value, 20, 20),
         "project": each(RING.project, 2, 8, 8),

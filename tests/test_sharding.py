@@ -38,7 +38,13 @@ def assert_as_on_one_device(ways, names):
     assert list(errors) == names
     for name, error in errors.items():
         # In float32, where a search ends depends on how its batch was rounded.
-        searches = name in ("smooth_field", "tune", "fit_model")
+        searches = name in (
+            "smooth_field",
+            "smooth_points",
+            "fuse",
+            "tune",
+            "fit_model",
+        )
         assert max(error.values()) < (0.05 if searches else 2e-3), (name, error)
 
 

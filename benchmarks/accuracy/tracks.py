@@ -29,7 +29,9 @@ def kalman_smoother(
     """Means and deviations. States after the first `size` are constant biases."""
     count = rows.shape[1]
     mean, cov, record = np.zeros(count), 1e4 * np.eye(count), []
-    for h, row, reading, sigma in zip(np.diff(t, prepend=t[0]), rows, y, noise, strict=True):
+    for h, row, reading, sigma in zip(
+        np.diff(t, prepend=t[0]), rows, y, noise, strict=True
+    ):
         A, Q = np.eye(count), np.zeros((count, count))
         A[:size, :size], Q[:size, :size] = _step(size, h)
         mean, cov = prior = A @ mean, A @ cov @ A.T + Q
@@ -40,7 +42,9 @@ def kalman_smoother(
             cov = keep @ cov @ keep.T + sigma**2 * np.outer(gain, gain)
         record.append((A, prior, mean, cov))
     results = [(mean, cov)]
-    for (A, prior, *_), (*_, mean, cov) in zip(record[:0:-1], record[-2::-1], strict=True):
+    for (A, prior, *_), (*_, mean, cov) in zip(
+        record[:0:-1], record[-2::-1], strict=True
+    ):
         gain, later = np.linalg.solve(prior[1], A @ cov).T, results[-1]
         mean = mean + gain @ (later[0] - prior[0])
         results.append((mean, cov + gain @ (later[1] - prior[1]) @ gain.T))
@@ -56,7 +60,10 @@ def simulate(
     With those come the true states and the smoother's, at the first sensor's times.
     """
     times = [np.arange(rng.uniform(0, x[1]), span, x[1]) for x in sensors]
-    t, owner = np.concatenate(times), np.repeat(range(len(times)), list(map(len, times)))
+    t, owner = (
+        np.concatenate(times),
+        np.repeat(range(len(times)), list(map(len, times))),
+    )
     order = np.argsort(t)
     t, owner = t[order], owner[order]
     deriv, _, noise, bias = np.array(sensors)[owner].T

@@ -59,5 +59,5 @@ class Outcome:
         self._refuse("an array or a tuple")
 
 
-def blank_unless(usable: Array, x: Any) -> Any:
+def blank_unless(usable: Any, x: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.where(usable, leaf, jnp.nan), x)

@@ -4,6 +4,8 @@ from typing import Any, Literal, NamedTuple
 
 from .. import autodiff, fem
 from .._core.arguments import as_choice, as_flag
+from .._inference.fusion.fuse import fuse
+from .._inference.rotations.angular_velocity import angular_velocity
 from .._kalman.estimators.kalman import Kalman
 from .._kalman.estimators.robust import RobustKalman
 from .._kalman.estimators.unscented import UnscentedKalman
@@ -14,6 +16,7 @@ from .._smoothers.fields.smooth_field import smooth_field
 from .._smoothers.penalised.robust_rts import RobustRTS
 from .._smoothers.penalised.rts import RTS
 from .._smoothers.penalised.total_variation import TotalVariation
+from .._smoothers.points.smooth_points import smooth_points
 
 
 class Recommendation(NamedTuple):
@@ -33,10 +36,14 @@ def recommend(
     model: Literal["linear", "nonlinear"] | None = None,
     gaussian_noise: bool = True,
     even_steps: bool = True,
+    several_sensors: bool = False,
+    orientations: bool = False,
+    scattered: bool = False,
 ) -> Recommendation:
     """Follow the flowchart of Komarov, van Breugel and Kutz.
 
-    Answers that the path does not ask for are ignored.
+    The last three questions go beyond it. Answers that the path does not ask for are
+    ignored.
 
     Args:
         source: Where the numbers come from. A simulation's are free of noise.
@@ -47,6 +54,9 @@ def recommend(
         model: The kind of dynamics, if you know them.
         gaussian_noise: False if there are outliers.
         even_steps: Whether the measurements are equally spaced.
+        several_sensors: Whether more than one reads the quantity or its derivatives.
+        orientations: Whether the measurements are quaternions or rotation matrices.
+        scattered: Whether they are at points in space that form no grid.
 
     Returns:
         A pair of a class or function, `method`, and a sentence, `reason`.
@@ -68,6 +78,9 @@ def recommend(
         "cosine_spaced": cosine_spaced,
         "gaussian_noise": gaussian_noise,
         "even_steps": even_steps,
+        "several_sensors": several_sensors,
+        "orientations": orientations,
+        "scattered": scattered,
     }
     for name, answer in flags.items():
         as_flag(answer, name)
@@ -99,6 +112,22 @@ def recommend(
             "Stencils take any grid and any ends, at an accuracy that you choose.",
         ),
         (
+            orientations,
+            angular_velocity,
+            "It smooths the rotation itself, so signs and whole turns do not matter.",
+        ),
+        (
+            scattered,
+            smooth_points,
+            "A Gaussian process needs no grid, and its band grows away from the data.",
+        ),
+        (
+            several_sensors,
+            fuse,
+            "Each sensor is best at some frequencies, and it finds how far to trust "
+            "each.",
+        ),
+        (
             not smooth,
             TotalVariation,
             "In general a rough derivative cannot be told from noise. If it is smooth "
@@ -108,8 +137,7 @@ def recommend(
             periodic,
             smooth_field,
             "With periodic=True, it fits the few slow modes that a periodic signal "
-            "lies "
-            "in, and is as good at the ends as in the middle.",
+            "lies in, and is as good at the ends as in the middle.",
         ),
         (
             model == "nonlinear",

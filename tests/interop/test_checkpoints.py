@@ -111,6 +111,7 @@ EXPORTED = {
     "TrackerState": _live,
     "Posterior": lambda y: jd.Kalman(scalars()).filter(y),
     "Field": lambda y: jd.FieldSmoother(0.1, (False,))(y),
+    "Cloud": pytest.param(lambda y: jd.smooth_points(y * y, y), marks=pytest.mark.slow),
     "GridSolution": lambda y: jd.Grid(9).poisson(y, jd.Dirichlet(0.0)),
     "methods": lambda y: jd.Mixture(
         [jd.TotalVariation(gamma=y[1]), jd.LearnedRTS(), jd.Wavelet(cutoff=y[2])]

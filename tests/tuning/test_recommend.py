@@ -19,6 +19,9 @@ import jaxdiff as jd
         ("measurement", {"model": "linear", "gaussian_noise": False}, jd.RobustKalman),
         ("measurement", {"gaussian_noise": False}, jd.RobustRTS),
         ("measurement", {"even_steps": False}, jd.RTS),
+        ("measurement", {"several_sensors": True}, jd.fuse),
+        ("measurement", {"orientations": True}, jd.angular_velocity),
+        ("measurement", {"scattered": True}, jd.smooth_points),
     ],
 )
 def test_each_path_of_the_flowchart_ends_at_its_method(source, answers, method):

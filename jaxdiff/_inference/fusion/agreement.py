@@ -119,7 +119,7 @@ def agreement_of(
 ) -> Agreement:
     """`errors` are the readings less the quantity and the biases; `noise` is white."""
     count, anchor = len(layout.derivs), layout.anchor
-    trusted = trust > 0.5
+    trusted, derivs = trust > 0.5, jnp.array(layout.derivs)
     member, index = problem.member[anchor], jnp.arange(len(errors))
     where, y = places(member)[0], jnp.where(member, problem.y, 0)
     readings = read(y, problem.steps[:-1], member * problem.weights * trust**3)
@@ -141,7 +141,7 @@ def agreement_of(
         )
         return jnp.stack([y, y - errors + implied, errors - implied, hiss])
 
-    each = jax.vmap(curves)(np.arange(count), np.array(layout.derivs))
+    each = jax.vmap(curves)(jnp.arange(count), derivs)
     powers = jax.vmap(jax.vmap(power))(each)
     own = (noise[anchor] / readings.scale) ** 2
     disagrees, gain = jax.vmap(_compared, (0, None, None))(powers, own, readings.total)
@@ -150,7 +150,7 @@ def agreement_of(
     # A constant in a sensor's readings is a polynomial in the difference.
     t = (jnp.cumsum(problem.steps) - problem.steps) / jnp.sum(problem.steps)
     fitted = jax.vmap(_top_coefficient, (0, None, None, 0))
-    offset = -fitted(each[:, 2], t, member & trusted, np.array(layout.derivs))
+    offset = -fitted(each[:, 2], t, member & trusted, derivs)
     offset *= (1 / jnp.sum(problem.steps)) ** np.array(layout.derivs, y.dtype)
     spread = jax.vmap(_spread, (None, 0))(problem.y, problem.member & trusted)
     unbiased = ~np.isin(np.arange(count), layout.biased) & others

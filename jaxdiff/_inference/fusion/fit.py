@@ -142,6 +142,9 @@ def fuse_one(layout: Layout, merged: Merged) -> Fusion:
     std = jnp.where(jnp.any(disagrees), jnp.inf, std)
     value = blank_unless(layout.lowest == 0 and not layout.floating, value)
     bias = blank_unless((derivs > 0) | (not layout.floating), bias)
-    curves = blank_unless(usable, (value, derivative, std))
-    sensors = blank_unless(usable, (blank_unless(present, noise), bias))
-    return Fusion(*curves, status, *sensors, agreement._replace(disagrees=disagrees))
+    noise, agreement = (
+        blank_unless(present, noise),
+        agreement._replace(disagrees=disagrees),
+    )
+    found = blank_unless(usable, (value, derivative, std, noise, bias))
+    return Fusion._make([*found[:3], status, *found[3:], agreement])

@@ -60,7 +60,7 @@ class Limits(NamedTuple):
 
 class _Search(NamedTuple):
     stage: Int[Array, ""]
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
     settings: Settings
     best: Settings
     deviance: Float[Array, ""]
@@ -183,7 +183,7 @@ def search(
         new, moved, deviance = _stepped(
             problem, layout, limits, state.settings, stage == last
         )
-        done = (moved < _TOLERANCE) & (state.count > 1) | (state.count == _MOST_STEPS)
+        done = (moved < _TOLERANCE) & (state.steps > 1) | (state.steps == _MOST_STEPS)
         wins = deviance < state.deviance - _EVIDENCE * (stage == wandering)
         wins = done & (wins | (stage == 0) | (stage == last) & (deviance < jnp.inf))
         best, deviance = _where(wins, (new, deviance), (state.best, state.deviance))
@@ -192,7 +192,7 @@ def search(
         stage += (stage == wandering) & ~jnp.any(limits.may_wander)
         size = jnp.append(sizes, best.size)[jnp.minimum(stage, wandering)]
         start = _where(stage < last, begun(size, stage == wandering), best)
-        count = jnp.where(done, 0, state.count + 1)
+        count = jnp.where(done, 0, state.steps + 1)
         return _Search(stage, count, _where(done, start, new), best, deviance)
 
     first = begun(sizes[0], False)

@@ -63,10 +63,13 @@ def _survey_one(y: Array, steps: Array, weights: Array) -> Survey:
     floor = jnp.hypot(readings.resolution / 12**0.5, jnp.finfo(y.dtype).eps * size)
     noise = _roughness(readings, ~repeated)
     return Survey(
-        *(x * readings.scale for x in (noise, floor, size)),
+        noise * readings.scale,
+        floor * readings.scale,
+        size * readings.scale,
         readings.step * readings.total / jnp.sum(inside & ~held),
         jnp.sum(inside & (shift(readings.gaps) > 0)) + jnp.any(weights > 0),
-        *(x[readings.rank] & (weights > 0) for x in (held, wild)),
+        held[readings.rank] & (weights > 0),
+        wild[readings.rank] & (weights > 0),
     )
 
 

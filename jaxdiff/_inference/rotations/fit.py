@@ -183,14 +183,14 @@ def fit_orientations(
         present &= samples.weights != 0
     q, faults = as_quaternions(rows, present, form)
     marks = jnp.where(present, jnp.where(faults > 0, jnp.inf, 0), jnp.nan)
-    marks = dataclasses.replace(
+    timing = dataclasses.replace(
         samples, y=marks.astype(dtype), offset=jnp.zeros((), dtype)
     )
 
     def described(series: Series, status: Array, extra: Any) -> tuple:
         return series, *extra[0]._made_safe(status)
 
-    found = map_series(described, marks, method._traits.fewest_samples, method)
+    found = map_series(described, timing, method._traits.fewest_samples, method)
     series, safe, status = jax.tree.map(lambda x: x[..., 0], found)
     last = _fit(safe, q, series)
 
@@ -204,7 +204,7 @@ def fit_orientations(
         usable & last.known[:, None], (as_rows(last.q, form), rate, std)
     )
     weights, cutoff = blank_unless(usable, (last.trusted.astype(dtype), last.cutoff))
-    *curves, weights = jax.tree.map(
+    value, rate, std, weights = jax.tree.map(
         lambda x: x.astype(samples.y.dtype), (*curves, weights)
     )
-    return Fit(*curves, status.astype(jnp.int32), weights, cutoff), faults
+    return Fit(value, rate, std, status.astype(jnp.int32), weights, cutoff), faults

@@ -138,8 +138,8 @@ def fit_jointly(
         weights = jnp.where(trusted, own.precisions[:, 0], 0)
         squares = weights @ jnp.sum(((y - states[:, 0]) / readings.scale) ** 2, 1)
         freedom = jnp.sum(trusted) - weights @ chain.covariance[:, 0, 0]
-        parts = own.precisions[:, 0], unit, level, trusted, cutoff / radians
-        return squares / freedom**2, Joint(states, chain, *parts)
+        rest = own.precisions[:, 0], unit, level, trusted, cutoff / radians
+        return squares / freedom**2, Joint(states, chain, *rest)
 
     scores, fits = lax.map(attempt, np.array(_FACTORS, y.dtype))
     # Each raise has to pay for itself, by more than rounding could.

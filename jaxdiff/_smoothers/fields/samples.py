@@ -141,8 +141,8 @@ def take_field(
     if dim == 1 and _are_points(coordinates, len(values)):
         raise ValueError(
             "u is 1-D, and coordinates has several for each sample. A field needs a "
-            "grid, with an axis of u for each coordinate, so scattered points cannot "
-            "be smoothed. Put them in the nearest cells of a grid, and NaN elsewhere."
+            "grid, with an axis of u for each coordinate. For scattered points, use "
+            "jd.smooth_points."
         )
     if coordinates is None:
         coordinates = [own_times(u, axis) for axis in range(dim)]

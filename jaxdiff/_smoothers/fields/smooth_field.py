@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ..._core.fill_values import drop_fill_values
 from ..._core.programs import program
 from ..._numerics import loops
 from ..._numerics.descent import minimise
@@ -68,27 +69,6 @@ def smooth_field(
     return finished(partial(_choose, samples, wraps), modes, samples, u)
 
 
-def _without_fill_values(samples: FieldSamples) -> FieldSamples:
-    """Drop values, such as 1e20, beside which float32 would round all others away.
-
-    They are rare and a million times the rest, or else 10¹² times the rest.
-    """
-    u = samples.u
-    if jnp.finfo(u.dtype).maxexp < 128:
-        return samples
-    size = lax.stop_gradient(jnp.where(jnp.isfinite(u), abs(u), 0))
-
-    def lowered(_: Any, top: Array) -> Array:
-        huge = (size > 1e-3 * top) & (size <= top)
-        rest = jnp.max(jnp.where(size > 1e-3 * top, 0, size))
-        gap = jnp.where(jnp.mean(huge) < 0.02, 1e-6, 1e-12)
-        return jnp.where((rest > 0) & (rest < gap * top), rest, top)
-
-    # A field may have two kinds.
-    top = loops.fori_loop(0, 2, lowered, jnp.max(size))
-    return samples._replace(u=jnp.where(size > top, jnp.nan, u))
-
-
 def _neighbours_mean(x: Array) -> Array:
     """Of the two next to each entry along every axis."""
     total = 0 * x
@@ -128,7 +108,8 @@ def _is_correlated(problem: Problem, found: Fitted, axis: int) -> Array:
 
 @partial(program, static=(1, 2))
 def _choose(samples: FieldSamples, periodic: tuple, modes: int) -> tuple[Field, Array]:
-    problem = as_problem(_without_fill_values(samples), jnp.asarray(True))
+    samples = samples._replace(u=drop_fill_values(samples.u))
+    problem = as_problem(samples, jnp.asarray(True))
     frozen, dtype = lax.stop_gradient(problem), problem.u.dtype
     low = np.array([_FEWEST_CYCLES] * len(periodic) + [_LEAST_SHARPNESS], dtype)
     high = [min(n, modes) / 2 for n in problem.u.shape] + [most_log_ratio(dtype)]

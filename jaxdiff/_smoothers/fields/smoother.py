@@ -37,6 +37,16 @@ MODES, _MOST_MODES = 128, 4096
 _MOST_UNASKED = 2048
 
 
+def as_orders(orders: Any, dim: int) -> tuple[int, ...]:
+    """Of a partial derivative along each axis. A lone zero stands for the value."""
+    if np.ndim(orders) == 0 and dim > 1 and orders != 0:
+        raise ValueError(
+            f"orders must have an entry for each of the {dim} axes, not {orders}."
+        )
+    each = for_each_axis(orders, "orders", dim)
+    return tuple(as_integer(k, "orders", 0, 4) for k in each)
+
+
 class Field(Outcome, Noted, eqx.Module):
     """A smoothed field, which gives any of its partial derivatives.
 
@@ -60,14 +70,7 @@ class Field(Outcome, Noted, eqx.Module):
     _noise: Array
 
     def _partial(self, function: Callable, orders: Any) -> Array:
-        dim = len(self._basis)
-        if np.ndim(orders) == 0 and dim > 1 and orders != 0:
-            raise ValueError(
-                f"orders must have an entry for each of the {dim} axes, not {orders}."
-            )
-        orders = tuple(
-            as_integer(k, "orders", 0, 4) for k in for_each_axis(orders, "orders", dim)
-        )
+        orders = as_orders(orders, len(self._basis))
         function = partial(function, orders)
         # After a vmap, every leaf has its axes in front.
         for _ in range(np.ndim(self.status)):

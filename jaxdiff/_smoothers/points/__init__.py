@@ -1,0 +1,1 @@
+"""Smoothing samples at scattered points."""
