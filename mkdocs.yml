@@ -48,7 +48,10 @@ nav:
       - tuning.md
       - robust.md
       - live.md
+      - fusion.md
+      - rotations.md
       - fields.md
+      - points.md
       - models.md
       - operators.md
       - grids.md

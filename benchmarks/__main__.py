@@ -17,6 +17,7 @@ SUITES = [
     "open_wave",
     "grid",
     "fields",
+    "points",
     "kalman",
     "robust",
     "smoothers",

@@ -79,9 +79,10 @@ def speedup(name: str, target: float | None, ours: Timing, peer: Timing) -> Row:
     return _row(name, goal, peer.median / ours.median, ours, peer)
 
 
-def cost(name: str, target: float, ours: Timing, base: Timing) -> Row:
+def cost(name: str, target: float | None, ours: Timing, base: Timing) -> Row:
     """How many times as long as a baseline."""
-    return _row(name, f"≤ {target}×", ours.median / base.median, ours, base)
+    goal = "" if target is None else f"≤ {target}×"
+    return _row(name, goal, ours.median / base.median, ours, base)
 
 
 def ratio(name: str, target: float | None, ours: float, other: float) -> Row:

@@ -1,4 +1,4 @@
-"""Run the tutorials that are named, or all, and keep the pictures that they draw."""
+"""Run the pages that are named, or all that draw a picture, and keep the pictures."""
 
 import re
 import shutil
@@ -7,13 +7,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-FOLDER = Path(__file__).parent / "tutorials"
+FOLDER = Path(__file__).parent
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
-for name in sys.argv[1:] or [page.stem for page in FOLDER.glob("*.md")]:
-    code = "\n".join(CODE.findall((FOLDER / f"{name}.md").read_text(encoding="utf-8")))
+for page in FOLDER.rglob("*.md"):
+    code = "\n".join(CODE.findall(page.read_text(encoding="utf-8")))
+    picture = f"{page.stem}.png"
+    if picture not in code or page.stem not in (sys.argv[1:] or [page.stem]):
+        continue
     with tempfile.TemporaryDirectory() as scratch:
-        for data in FOLDER.glob("*.csv"):
+        for data in page.parent.glob("*.csv"):
             shutil.copy(data, scratch)
         subprocess.run([sys.executable, "-c", code], cwd=scratch, check=True)
-        shutil.copy(Path(scratch) / f"{name}.png", FOLDER)
+        shutil.copy(Path(scratch) / picture, page.parent)

@@ -32,8 +32,8 @@ MODULES = [
     if "sindy_method" not in found.name
     and ">>>" in inspect.getsource(module := importlib.import_module(found.name))
 ]
-TUTORIALS = sorted(path.name for path in (ROOT / "docs/tutorials").glob("*.md"))
-GUIDES = [page for page in PAGES if page not in ("README.md", *TUTORIALS)]
+PICTURED = [page for page, code in PAGES.items() if page[:-2] + "png" in code]
+GUIDES = [page for page in PAGES if page not in ("README.md", *PICTURED)]
 
 
 @pytest.fixture(autouse=True)
@@ -55,8 +55,8 @@ def own_cache():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", TUTORIALS)
-def test_a_tutorial_runs_in_a_fresh_process_and_draws_its_picture(page, tmp_path):
+@pytest.mark.parametrize("page", PICTURED)
+def test_a_pictured_page_runs_in_a_fresh_process_and_draws_its_picture(page, tmp_path):
     shutil.copy(ROOT / "docs/tutorials/helicopter.csv", tmp_path)
     run_python("-c", PAGES[page], cwd=tmp_path)
     assert (tmp_path / page).with_suffix(".png").exists()
@@ -76,6 +76,9 @@ def test_a_tutorial_runs_in_a_fresh_process_and_draws_its_picture(page, tmp_path
         ("EKF", "models"),
         ("UKF", "models"),
         ("online", "live"),
+        ("sensor fusion", "fusion"),
+        ("quaternions", "rotations"),
+        ("scattered", "points"),
     ],
 )
 def test_a_word_that_users_search_for_is_in_a_heading(word, page):

@@ -84,6 +84,7 @@ def scores(name: str, n: int, clustered: bool, seed: int) -> tuple[float, float]
 
 
 def main() -> None:
+    jax.config.update("jax_enable_x64", True)
     rows = {}
     for name in FUNCTIONS:
         row = rows[name] = {}
@@ -94,7 +95,6 @@ def main() -> None:
             )
             row[f"{n:,} points"] = np.exp(np.log(found[:, 0]).mean())
             row[f"In band, {n:,}"] = found[:, 1].mean()
-        print(name, row, flush=True)
     print(markdown(pd.DataFrame(rows).T))
 
 

@@ -40,12 +40,13 @@ class Fused(Outcome, Noted, eqx.Module):
         std: Its posterior standard deviation. Infinite if the sensors disagree.
         status: A [`Status`][jaxdiff.Status] for each series. It is `not_converged` if
             the sensors disagree.
-        noise: Each sensor's standard deviation, in its own units; with a `sigma` for
-            each sample, the smallest. NaN for a sensor that was left out.
+        noise: The standard deviation of each sensor's error, correlated or not, in its
+            own units. With a `sigma` for each sample, it is the smallest. NaN for a
+            sensor that was left out.
         bias: What each sensor reads too high. Zero without `bias=True`, and NaN if
             nothing fixes it.
-        disagrees: Whether each sensor contradicts the fit. It may be the one that is
-            right.
+        disagrees: Whether each sensor contradicts the first one of the lowest
+            derivative. Either may be the one that is wrong.
     """
 
     value: Float[Array, "n ..."]
@@ -149,8 +150,8 @@ def fuse(sensors: Sequence[Readings], *, deriv: int = 1, at: Any = None) -> Fuse
     """Combine sensors that read one quantity or its derivatives, each at its own times.
 
     It is a Kalman smoother that finds its own settings: each sensor's noise and bias,
-    the outliers, and how sharply the quantity moves at each time. The noise should be
-    uncorrelated. Gradients hold those settings fixed, and so are those of a linear
+    how far its errors are correlated, the outliers, and how sharply the quantity moves
+    at each time. Gradients hold those settings fixed, and so are those of a linear
     smoother.
 
     Args:
