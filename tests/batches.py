@@ -142,6 +142,7 @@ JOBS = (
         "angular_velocity(RTS)": each(lambda y: spin(jd.RTS(1, cutoff=2.0), y), 60),
         "poisson": each(lambda f: SQUARE.poisson(f, WALLS).value, 20, 20),
         "multigrid": each(lambda k: SQUARE.poisson(1.0, WALLS, 2 + k).value, 20, 20),
+        "advect": each(lambda u: SQUARE.advect(u, (u, 1.0), WALLS), 20, 20),
         "project": each(RING.project, 2, 8, 8),
         "leapfrog": each(wave, 20, 20),
         "etdrk": each(burgers, 16),

@@ -118,6 +118,7 @@ def test_a_log_ends_quietly_when_its_reader_does(tmp_path):
     ("name", "label", "low", "high"),
     [
         ("heat", "Diffusivity:", 0.049, 0.051),
+        ("gray_scott", "unaccounted for:", 0, 1e-3),
         ("kuramoto_sivashinsky", "unaccounted for:", 0, 1e-3),
         ("flow", "in the viscosity:", -3.73, -3.65),
         ("control_loop", "factor of:", 3, 100),

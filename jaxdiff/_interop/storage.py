@@ -22,11 +22,12 @@ from .._core.arguments import as_integer, is_traced
 from .._core.containers import is_number
 from .validity import check_module
 
-VERSION = 2
+VERSION = 3
 _HEADER = "method.json"
-# Fields that a file of version 1 may lack, and what stands for them.
+# Fields that an older file may lack, and what stands for them.
 _ADDED: dict[str, dict] = {
     "Estimate": {"findings": None},
+    "Fitted": {"std": None, "cov": None},
     "Run": {"observed": None},
     "Wavelet": {"extend": True},
 }
@@ -63,6 +64,8 @@ def _encode(x: Any, where: str, arrays: list[bytes]) -> Any:
     if type(x) in (tuple, list):
         items = [_encode(item, f"{where}[{k}]", arrays) for k, item in enumerate(x)]
         return {type(x).__name__: items}
+    if type(x) is dict and all(isinstance(key, str) for key in x):
+        return {"dict": {k: _encode(x[k], f"{where}[{k!r}]", arrays) for k in x}}
     if _classes().get(type(x).__name__) is not type(x):
         raise TypeError(
             f"{where} is of type {type(x).__name__}, which a file cannot hold: only "
@@ -175,6 +178,8 @@ class _Reader:
         for kind in (tuple, list):
             if kind.__name__ in x:
                 return kind([self.decode(item) for item in x[kind.__name__]])
+        if "dict" in x:
+            return {key: self.decode(item) for key, item in x["dict"].items()}
         return self.module(x["class"], x["fields"])
 
 

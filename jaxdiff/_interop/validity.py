@@ -56,6 +56,8 @@ def _fits(x: Any, kind: Any, sizes: Sizes) -> bool:
         parts = parts[:1] * len(x) if parts[-1] is ... else parts
         fits = (_fits(a, b, sizes) for a, b in zip(x, parts, strict=True))
         return len(x) == len(parts) and all(fits)
+    if origin is dict:
+        return isinstance(x, dict) and all(_fits(a, parts[1], {}) for a in x.values())
     if isinstance(kind, type) and issubclass(kind, AbstractArray):
         return _fits_array(x, kind, sizes)
     return isinstance(x, origin or kind) and (kind is bool or not isinstance(x, bool))

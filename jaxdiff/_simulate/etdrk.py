@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Inexact, Int
+from jaxtyping import Array, Float, Inexact, Int, PyTree
 
 from .._core.arguments import as_flag, is_traced
 from .._core.errors import warn
@@ -28,13 +28,13 @@ class StiffRun(Outcome, eqx.Module):
 
     Attributes:
         t: The times saved: the start, every `save_every` steps, and the end.
-        u: The state at those times, along a new first axis.
+        u: The state at those times, along a new first axis of each field.
         status: `Status.not_converged` if the run blew up, and `Status.invalid_input`
             if its start, its step or its operator was not usable.
     """
 
     t: Float[Array, " saved"]
-    u: Inexact[Array, "saved ..."]
+    u: Inexact[Array, "saved ..."] | tuple | list | dict[str, Any]
     status: Int[Array, ""]
 
 
@@ -57,20 +57,42 @@ def phi_functions(z: Array) -> list[Array]:
     return [jnp.where(small, series[k], closed[k]) for k in (1, 2, 3)]
 
 
-def _diverges(v: Array, first: Array, second: Array) -> Array:
-    """Whether modes too fast for the step have taken over the state `v`.
+def _excess(v: Array, first: Array, second: Array) -> Array:
+    """Positive if modes too fast for the step have taken over the state `v`.
 
     The stages correct the state at the middle of a step twice. For a mode of rate λ in
     the nonlinear part, the second correction is |λ dt| / 2 times the first, and the
     scheme is stable up to about |λ dt| = 2.8.
     """
     v, first, second = (abs(x.real) + abs(x.imag) for x in (v, first, second))
-    return jnp.sum(second - 1.3 * first - 0.1 * v) > 0
+    return jnp.sum(second - 1.3 * first - 0.1 * v)
+
+
+def _is_operator(x: Any) -> bool:
+    return isinstance(x, AbstractOperator)
+
+
+def _take_fields(linear: Any, u0: Any) -> tuple[list[AbstractOperator], PyTree]:
+    """An operator for each leaf of the state."""
+    operators, structure = jax.tree.flatten(linear, _is_operator)
+    if not operators or not all(map(_is_operator, operators)):
+        raise TypeError(
+            f"linear must be like jd.Fourier(1.0, deriv=2), or a tuple or dict of "
+            f"such, not {linear!r}."
+        )
+    try:
+        fields = structure.flatten_up_to(u0)
+    except ValueError:
+        raise ValueError(
+            f"linear is a {type(linear).__name__} of {len(operators)} operators, so u0 "
+            "must be one too, with a field for each."
+        ) from None
+    return operators, structure.unflatten([take_values(x, "u0") for x in fields])
 
 
 def etdrk(
-    linear: AbstractOperator,
-    nonlinear: Callable[[Array, Array, Any], Any],
+    linear: AbstractOperator | tuple | dict,
+    nonlinear: Callable[[Array, Any, Any], Any],
     u0: Any,
     *,
     dt: Any,
@@ -89,9 +111,11 @@ def etdrk(
     Args:
         linear: A sum or composition of `Identity` and of periodic, evenly spaced
             `Fourier` operators, with scalar coefficients. If one is complex, so is `u`.
-        nonlinear: Returns an array like `u`. It is compiled once, so what changes
+            For fields that diffuse at different rates, a tuple or dict of such.
+        nonlinear: Returns arrays like `u`. It is compiled once, so what changes
             between calls belongs in `args`.
-        u0: The state at the start. Axes with no `Fourier` may hold several fields.
+        u0: The state at the start: an array, or a tuple or dict like `linear`. Axes
+            with no `Fourier` may hold several fields.
         dt: The step.
         steps: How many to take.
         save_every: Saves the state this often, besides at the start and the end.
@@ -115,11 +139,7 @@ def etdrk(
         >>> round(float(run.u[-1, 2]), 4)
         0.3679
     """
-    if not isinstance(linear, AbstractOperator):
-        raise TypeError(
-            f"linear must be like jd.Fourier(1.0, deriv=2), not {linear!r}."
-        )
-    u0 = take_values(u0, "u0")
+    linear, u0 = _take_fields(linear, u0)
     counts = take_counts(steps, save_every, u0)
     clock = take_clock(dt, t0, u0)
     run = _integrate(
@@ -139,11 +159,83 @@ def etdrk(
     return run
 
 
+class _Field:
+    """One field's modes, and the coefficients of a step for each."""
+
+    def __init__(
+        self, linear: AbstractOperator, given: Array, dt: Array, dealias: bool
+    ):
+        dtype, self.shape = dt.dtype, given.shape
+        self.is_complex = any(map(jnp.iscomplexobj, jax.tree.leaves((linear, given))))
+        self.start = given.astype(
+            jnp.result_type(dtype, 1j) if self.is_complex else dtype
+        )
+        used: dict[int, Array] = {}
+
+        def wavenumbers(axis: int) -> tuple[Array, Array]:
+            if not -given.ndim <= axis < given.ndim:
+                raise ValueError(
+                    f"linear acts along axis {axis}, but u0 has shape {self.shape}."
+                )
+            n, axis = self.shape[axis], axis % given.ndim
+            index = jnp.arange(n).reshape(-1, *[1] * (given.ndim - 1 - axis))
+            used[axis] = jnp.where(2 * index > n, index - n, index)
+            return used[axis].astype(dtype), 2 * index == n
+
+        z = (linear._symbol(wavenumbers) * dt).astype(jnp.result_type(dtype, 1j))
+        self.axes, kept = sorted(used), jnp.asarray(True)
+        for axis in self.axes if dealias else ():
+            kept &= 3 * abs(used[axis]) < self.shape[axis]
+        self.halved = bool(self.axes) and not self.is_complex
+        z, self.kept = self._stored(z), self._stored(kept)
+        self.valid = jnp.all(jnp.isfinite(self.start)) & jnp.all(jnp.isfinite(z))
+
+        (first, second, third), self.half = (
+            phi_functions(z),
+            phi_functions(z / 2)[0] * dt / 2,
+        )
+        self.weights = (
+            first - 3 * second + 4 * third,
+            2 * second - 4 * third,
+            4 * third - second,
+        )
+        # Near one, exp(z) would round the same way at every step. Its excess does not.
+        self.growth, self.half_growth = z * first, jnp.exp(z / 2)
+
+    def _stored(self, x: Array) -> Array:
+        """A real state keeps half of its last axis's modes."""
+        x = jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, (1,) * len(self.shape)))
+        if not self.halved:
+            return x
+        last = self.axes[-1]
+        return lax.slice_in_dim(
+            x, 0, min(self.shape[last] // 2 + 1, x.shape[last]), axis=last
+        )
+
+    def forward(self, u: Array) -> Array:
+        if self.halved:
+            return jnp.fft.rfftn(u, axes=self.axes)
+        return jnp.fft.fftn(u + 0j, axes=self.axes) if self.axes else u + 0j
+
+    def backward(self, v: Array) -> Array:
+        if self.halved:
+            return jnp.fft.irfftn(v, [self.shape[k] for k in self.axes], self.axes)
+        u = jnp.fft.ifftn(v, axes=self.axes) if self.axes else v
+        return u if self.is_complex else u.real
+
+    def driven(self, force: Array) -> Array:
+        force = jnp.broadcast_to(force, self.shape).astype(self.start.dtype)
+        return self.kept * self.forward(force)
+
+    def halfway(self, v: Array, force: Array) -> Array:
+        return self.half_growth * v + self.half * force
+
+
 @filter_program
 def _integrate(
-    linear: AbstractOperator,
+    linear: list[AbstractOperator],
     nonlinear: Callable,
-    given: Array,
+    given: PyTree,
     args: Any,
     dt: Array,
     t0: Array,
@@ -151,86 +243,56 @@ def _integrate(
     every: int,
     dealias: bool,
 ) -> StiffRun:
-    dtype, shape = clock_dtype(given), given.shape
-    is_complex = any(map(jnp.iscomplexobj, jax.tree.leaves((linear, given))))
-    u0 = given.astype(jnp.result_type(dtype, 1j) if is_complex else dtype)
+    dtype, (leaves, structure) = clock_dtype(given), jax.tree.flatten(given)
     dt, t0 = dt.astype(dtype), t0.astype(dtype)
-    used: dict[int, Array] = {}
-
-    def wavenumbers(axis: int) -> tuple[Array, Array]:
-        if not -len(shape) <= axis < len(shape):
-            raise ValueError(
-                f"linear acts along axis {axis}, but u0 has shape {shape}."
-            )
-        n, axis = shape[axis], axis % len(shape)
-        index = jnp.arange(n).reshape(-1, *[1] * (len(shape) - 1 - axis))
-        used[axis] = jnp.where(2 * index > n, index - n, index)
-        return used[axis].astype(dtype), 2 * index == n
-
-    z = (linear._symbol(wavenumbers) * dt).astype(jnp.result_type(dtype, 1j))
-    axes, kept = sorted(used), jnp.asarray(True)
-    for axis in axes if dealias else ():
-        kept &= 3 * abs(used[axis]) < shape[axis]
-    halved = bool(axes) and not is_complex
-
-    def modes(x: Array) -> Array:
-        """A real state keeps half of its last axis's."""
-        x = jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, (1,) * len(shape)))
-        count = min(shape[axes[-1]] // 2 + 1, x.shape[axes[-1]]) if halved else 0
-        return lax.slice_in_dim(x, 0, count, axis=axes[-1]) if halved else x
-
-    def forward(u: Array) -> Array:
-        return (
-            jnp.fft.rfftn(u, axes=axes)
-            if halved
-            else jnp.fft.fftn(u + 0j, axes=axes)
-            if axes
-            else u + 0j
-        )
-
-    def backward(v: Array) -> Array:
-        if halved:
-            return jnp.fft.irfftn(v, [shape[k] for k in axes], axes)
-        u = jnp.fft.ifftn(v, axes=axes) if axes else v
-        return u if is_complex else u.real
-
-    z, kept = modes(z), modes(kept)
-    valid = (
-        jnp.all(jnp.isfinite(u0))
-        & jnp.all(jnp.isfinite(z))
-        & jnp.isfinite(t0)
-        & (dt != 0)
+    fields = [_Field(*x, dt, dealias) for x in zip(linear, leaves, strict=True)]
+    valid = reduce(
+        jnp.logical_and, [x.valid for x in fields], jnp.isfinite(t0) & (dt != 0)
     )
-    (first, second, third), half = phi_functions(z), phi_functions(z / 2)[0] * dt / 2
-    weights = first - 3 * second + 4 * third, 2 * second - 4 * third, 4 * third - second
-    # Near one, exp(z) would round the same way at every step. Its excess does not.
-    growth, half_growth = z * first, jnp.exp(z / 2)
 
-    def force(t: Array, v: Array) -> Array:
-        result = call_back(nonlinear, t, backward(kept * v), args)
-        require_like(result, u0, "The result of nonlinear", broadcast=True)
-        return kept * forward(jnp.broadcast_to(result, shape).astype(u0.dtype))
+    def each(function: Callable, *lists: list) -> list:
+        return [function(*x) for x in zip(fields, *lists, strict=True)]
+
+    def force(t: Array, v: list) -> list:
+        u = structure.unflatten(each(lambda x, v: x.backward(x.kept * v), v))
+        result = call_back(nonlinear, t, u, args)
+        require_like(result, u, "The result of nonlinear", broadcast=True)
+        return each(_Field.driven, structure.flatten_up_to(result))
+
+    def finish(
+        x: _Field, v: Array, n1: Array, n2: Array, n3: Array, n4: Array
+    ) -> tuple:
+        driven = x.weights[0] * n1 + x.weights[1] * (n2 + n3) + x.weights[2] * n4
+        excess = _excess(v, x.half * (n2 - n1), x.half * (n3 - n2))
+        return v + (x.growth * v + dt * driven), excess
 
     @partial(jax.checkpoint, prevent_cse=False)
     def step(state: tuple) -> tuple:
         count, v, unstable = state
         t = t0 + count.astype(dtype) * dt
         n1 = force(t, v)
-        a = half_growth * v + half * n1
+        a = each(_Field.halfway, v, n1)
         n2 = force(t + dt / 2, a)
-        n3 = force(t + dt / 2, half_growth * v + half * n2)
-        n4 = force(t + dt, half_growth * a + half * (2 * n3 - n1))
-        driven = weights[0] * n1 + weights[1] * (n2 + n3) + weights[2] * n4
-        unstable |= _diverges(v, half * (n2 - n1), half * (n3 - n2))
-        return count + 1, v + (growth * v + dt * driven), unstable
+        n3 = force(t + dt / 2, each(_Field.halfway, v, n2))
+        n4 = force(
+            t + dt, each(lambda x, a, n1, n3: x.halfway(a, 2 * n3 - n1), a, n1, n3)
+        )
+        v, excess = zip(*each(finish, v, n1, n2, n3, n4), strict=True)
+        return count + 1, list(v), unstable | (reduce(jnp.add, excess) > 0)
 
-    def save(state: tuple) -> tuple[Array, Array]:
-        return t0 + state[0].astype(dtype) * dt, backward(state[1])
+    def save(state: tuple) -> tuple[Array, list]:
+        return t0 + state[0].astype(dtype) * dt, each(_Field.backward, state[1])
 
-    start = jnp.int32(0), forward(jnp.where(valid, u0, 0)), jnp.asarray(False)
+    def finished(x: _Field, u: Array, given: Array) -> Array:
+        u = jnp.where(valid, u.at[0].set(x.start), jnp.nan)
+        return u if x.is_complex else u.astype(given.dtype)
+
+    first = each(lambda x: x.forward(jnp.where(valid, x.start, 0)))
+    start = jnp.int32(0), first, jnp.asarray(False)
     (*_, unstable), (t, u), _ = march(step, start, steps, every, save)
-    sound = jnp.all(jnp.isfinite(u[-1])) & ~unstable
+    sound = reduce(
+        jnp.logical_and, [jnp.all(jnp.isfinite(x[-1])) for x in u], ~unstable
+    )
     status = jnp.where(sound, Status.ok, Status.not_converged)
     status = jnp.where(valid, status, Status.invalid_input).astype(jnp.int32)
-    u = jnp.where(valid, u.at[0].set(u0), jnp.nan)
-    return StiffRun(t, u if is_complex else u.astype(given.dtype), status)
+    return StiffRun(t, structure.unflatten(each(finished, u, leaves)), status)

@@ -23,8 +23,9 @@ from .._kalman.estimators.kalman import Kalman
 from .._kalman.kernels.readings import take_readings
 from .._kalman.models.continuous import AbstractContinuous, steps_into
 from .._kalman.models.discrete import AbstractModel, LinearModel
-from .._numerics.descent import Point, as_stepper, minimise
+from .._numerics.descent import Point, as_stepper, minimise, stop_gradients
 from .free_entries import FreeEntries, as_free_entries, moved, origin
+from .standard_errors import standard_errors
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -43,11 +44,19 @@ class Fitted(Outcome, eqx.Module):
         model: The model given, with its free parts fitted.
         log_likelihood: Its log likelihood.
         status: A [`Status`][jaxdiff.Status] for the search.
+        std: For each free name, the standard errors of that part, shaped like it and in
+            its units. They are zero for fixed entries, and huge for what the data
+            cannot fix. Those of `f` and `h` are ravelled.
+            None for over 200 free numbers.
+        cov: The covariance of the free entries, each part ravelled, in the sorted order
+            of the names. A covariance that varies in time gives its first step.
     """
 
     model: Any
     log_likelihood: Float[Array, ""]
     status: Int[Array, ""]
+    std: dict[str, Array] | None = None
+    cov: Float[Array, "p p"] | None = None
 
 
 class _Deviance(eqx.Module):
@@ -73,7 +82,10 @@ class _Deviance(eqx.Module):
         return jnp.sum(~jnp.isnan(self.y)).astype(working_dtype(self.y.dtype))
 
     def __call__(self, point: Point) -> Float[Array, ""]:
-        method = _estimator_of(self.model(point), self.steps, self.estimator)
+        return self.of(self.model(point))
+
+    def of(self, model: Any) -> Float[Array, ""]:
+        method = _estimator_of(model, self.steps, self.estimator)
         each = jax.vmap(method.filter) if self.y.ndim == 3 else method.filter
         return -jnp.sum(each(self.y, self.u).log_likelihood) / jnp.maximum(
             self.count, 1
@@ -130,7 +142,8 @@ def fit_model(
 
     The search starts from the model given, and first tries its free covariances at
     other scales. Covariances stay positive, and a variance of zero stays zero. The
-    result is a local maximum, and is differentiable in the data.
+    result is a local maximum, and is differentiable in the data. Its standard errors
+    come from the likelihood's curvature there, and have no gradient.
 
     Args:
         model: Any model. One in continuous time needs `t`.
@@ -148,7 +161,8 @@ def fit_model(
             `Status.not_converged`, and a warning in a plain call.
 
     Returns:
-        A result with the fitted `model`, its scalar `log_likelihood`, and a `status`.
+        A result with the fitted `model`, the `std` and `cov` of its free entries, its
+        scalar `log_likelihood`, and a `status`.
 
     Examples:
         >>> level = jd.LinearModel(A=1, C=1, Q=0, R=1, m0=0, P0=0)
@@ -216,4 +230,13 @@ def _fit(deviance: _Deviance, optimizer: Any, max_steps: int) -> Fitted:
     status = jnp.where(deviance.count > 0, status, Status.too_few_samples)
     results = point, -value * deviance.count
     point, log_likelihood = blank_unless(status <= Status.not_converged, results)
-    return Fitted(deviance.model(point), log_likelihood, status.astype(jnp.int32))
+    model, std, cov = deviance.model(point), None, None
+    if len(point) <= _MANY:
+        frozen, fitted = stop_gradients((deviance, model))
+        std, cov = standard_errors(
+            lambda x: frozen.of(x) * frozen.count,
+            fitted,
+            frozen.free_entries,
+            point.dtype,
+        )
+    return Fitted(model, log_likelihood, status.astype(jnp.int32), std, cov)

@@ -4,7 +4,7 @@ The numbers are zero at the model given, and free of units.
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -92,7 +92,7 @@ def origin(model: Any, free_entries: FreeEntries) -> dict[str, Any]:
     return numbers
 
 
-def _scatter(values: Array, entries: tuple[int, ...] | None, size: int) -> Array:
+def scatter(values: Array, entries: tuple[int, ...] | None, size: int) -> Array:
     if entries is None:
         return values
     return jnp.zeros(size, values.dtype).at[np.array(entries, int)].set(values)
@@ -104,7 +104,7 @@ def moved_covariance(cov: Array, entries: Any, scale: Array, shear: Array) -> Ar
         below = jnp.eye(size, dtype=cov.dtype).at[np.tril_indices(size, -1)]
         mix = below.set(jnp.sinh(shear).astype(cov.dtype))
         cov = square(product(triangular(root_of(cov)[0]), mix))
-    stretch = jnp.exp(_scatter(scale, entries, size)).astype(cov.dtype)
+    stretch = jnp.exp(scatter(scale, entries, size)).astype(cov.dtype)
     return cov * (stretch * stretch[:, None])
 
 
@@ -115,16 +115,23 @@ def entry_sizes(x: Array) -> Array:
     return lax.stop_gradient(size)
 
 
+def flat_part(model: Any, name: str) -> tuple[Array, Callable[[Array], Any]]:
+    """The numbers of a part that may move, and a function that puts them back."""
+    part = getattr(model, name)
+    arrays, rest = eqx.partition(part, _movable(name, part))
+    flat, unravel = ravel_pytree(arrays)
+    return flat, lambda x: eqx.combine(unravel(x), rest)
+
+
 def moved(model: Any, free_entries: FreeEntries, numbers: dict[str, Any]) -> Any:
     def move(name: str, entries: Any) -> Any:
         part = getattr(model, name)
         if name in COVARIANCES:
             return each(lambda x: moved_covariance(x, entries, **numbers[name]), part)
-        arrays, rest = eqx.partition(part, _movable(name, part))
-        flat, unravel = ravel_pytree(arrays)
+        (flat, rebuilt), arrays = flat_part(model, name), _arrays(name, part)
         sizes: Float[Array, " p"] = ravel_pytree(jax.tree.map(entry_sizes, arrays))[0]
-        shift = jnp.sinh(_scatter(numbers[name]["shift"], entries, len(flat)))
-        return eqx.combine(unravel(flat + sizes * shift.astype(flat.dtype)), rest)
+        shift = jnp.sinh(scatter(numbers[name]["shift"], entries, len(flat)))
+        return rebuilt(flat + sizes * shift.astype(flat.dtype))
 
     parts = [move(*x) for x in free_entries]
     return eqx.tree_at(

@@ -92,7 +92,7 @@ def test_no_damage_gives_another_method(tmp_path):
 @pytest.mark.parametrize(
     ("header", "message"),
     [
-        ({"version": 3}, "Upgrade"),
+        ({"version": 4}, "Upgrade"),
         ({"version": 1, "method": {"class": "print", "fields": {}}}, "not written by"),
     ],
 )

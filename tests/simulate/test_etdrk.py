@@ -106,3 +106,22 @@ def test_a_run_that_blows_up_says_so_before_it_overflows_but_true_growth_is_ok()
         with pytest.warns(RuntimeWarning, match="blew up"):
             run = jd.etdrk(linear, nonlinear, start, dt=dt, steps=steps)
         assert run.status == jd.Status.not_converged and np.isfinite(run.u).all()
+
+
+def test_each_field_may_have_an_operator_of_its_own():
+    """A reacts into B, and the two diffuse at different rates. C only decays."""
+    linear = {"a": 0.1 * SECOND, "b": 2 * SECOND, "c": -3 * jd.Identity()}
+    u0 = {"a": np.sin(2 * X), "b": 0 * X, "c": 1.0}
+
+    def reaction(t, u, _):
+        return {"a": -u["a"], "b": u["a"], "c": 0.0}
+
+    run = jd.etdrk(linear, reaction, u0, dt=0.02, steps=50, save_every=25)
+    a, b = np.exp(-1.4 * run.t), np.exp(-8 * run.t)
+    expected = np.outer(a, u0["a"]), np.outer(a - b, u0["a"]) / 6.6, np.exp(-3 * run.t)
+    assert run.ok
+    assert_close(run.u, expected, 1e-7)
+    with pytest.raises(ValueError, match="tuple of 2 operators, so u0 must be one too"):
+        jd.etdrk((SECOND, SECOND), reaction, np.ones((2, 16)), dt=0.1, steps=1)
+    with pytest.raises(TypeError, match="or a tuple or dict of such"):
+        jd.etdrk((SECOND, 0.0), reaction, (X, X), dt=0.1, steps=1)

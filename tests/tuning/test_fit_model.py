@@ -7,10 +7,11 @@ import optax
 import pytest
 from scipy.optimize import minimize
 from statsmodels.datasets import nile
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import jaxdiff as jd
 
-from ..helpers import assert_close, central_difference
+from ..helpers import ROOT, assert_close, central_difference
 from ..kalman.reference import by_statsmodels, simulate
 
 pytestmark = pytest.mark.xdist_group("fit_model")
@@ -117,3 +118,54 @@ def test_many_series_share_one_model(rng):
     y[2, 7] = np.inf
     with pytest.raises(ValueError, match="In series 2: y is inf at index 7"):
         jd.fit_model(level, y, free="R")
+
+
+def hessian(function, x, steps):
+    ways = np.diag(steps)
+
+    def slope(x, way):
+        return (function(x + way) - function(x - way)) / 2
+
+    table = [[(slope(x + a, b) - slope(x - a, b)) / 2 for b in ways] for a in ways]
+    return table / np.outer(steps, steps)
+
+
+def test_the_covariance_is_the_inverse_curvature_of_statsmodels_likelihood(tmp_path):
+    fit = jd.fit_model(level(), FLOW)
+    peer = UnobservedComponents(FLOW, "local level", use_exact_diffuse=True)
+    best = np.ravel([fit.model.Q, fit.model.R])
+    cov = np.linalg.inv(hessian(lambda x: -peer.loglike(x[::-1]), best, best / 1e3))
+    assert_close(fit.cov, cov, 2e-3)
+    assert_close(fit.std, tuple(np.sqrt(np.diag(cov)).reshape(2, 1, 1)), 2e-3)
+    jd.save(tmp_path / "fit.jd", fit)
+    assert_close(jd.load(tmp_path / "fit.jd"), fit, 0)
+
+
+def test_a_variance_that_goes_to_zero_is_not_taken_to_be_known_exactly():
+    y = np.resize([1.0, -1.0, -1.0, 1.0], 100)
+    fit = jd.fit_model(level(), y)
+    assert fit.model.Q < 1e-6 and 1e-4 < fit.std["Q"] < 1e-2
+
+
+def test_a_result_that_was_saved_without_errors_has_none():
+    fit = jd.load(ROOT / "tests/interop/checkpoints/fitted.jd")
+    assert fit.std is None and fit.cov is None and abs(fit.model.R - 4) < 1e-3
+
+
+@pytest.mark.slow
+def test_errors_are_of_the_free_entries_and_huge_where_nothing_fixes_them(rng):
+    """The readings are white noise, so the errors are those of a sample's moments."""
+    y = rng.multivariate_normal([3, 0], [[4, 1], [1, 1]], 400)
+    zero, eye = np.zeros((2, 2)), np.eye(2)
+    model = jd.LinearModel(A=eye, C=eye, Q=zero, R=eye, m0=[1, 0], P0=zero)
+    fit = jd.fit_model(model, y, free={"m0": np.array([True, True]), "R": True})
+    R = np.cov(y.T, bias=True)
+    assert_close(fit.std["m0"], np.sqrt(np.diag(R) / 400), 1e-4)
+    assert_close(
+        fit.std["R"], np.sqrt((R**2 + np.outer(*[np.diag(R)] * 2)) / 400), 1e-4
+    )
+    assert_close(np.diag(fit.cov), np.r_[fit.std["R"].ravel(), fit.std["m0"]] ** 2)
+    # Only the product of these two shows in the readings.
+    free = {"C": np.diag([True, False]), "m0": np.array([True, False])}
+    fit = jd.fit_model(model, y, free=free)
+    assert fit.cov.shape == (2, 2) and fit.std["m0"][0] > 100 and fit.std["m0"][1] == 0

@@ -28,10 +28,24 @@ def take_field(grid: Any, x: Any, name: str, *lead: int, blind: bool = False) ->
     if not fits and (x.ndim or lead):
         raise ValueError(
             f"{name} has shape {x.shape}, but must have shape {shape} on this "
-            "grid. "
-            "For several fields, use jax.vmap."
+            "grid. For several fields, use jax.vmap."
         )
     return x
+
+
+def take_velocity(grid: Any, v: Any) -> list[Any]:
+    """A number or a field for each axis. On a line, that one may stand alone."""
+    dim = len(grid.shape)
+    listed = isinstance(v, tuple | list)
+    shape = (len(v),) if listed else np.shape(v)
+    if dim == 1 and shape in ((), grid.shape):
+        return [take_field(grid, v, "v")]
+    if shape[:1] != (dim,) or len(shape) not in (1, dim + 1):
+        raise ValueError(
+            f"v has shape {shape}, but needs {dim} components along its first axis, "
+            f"each a number or a field of shape {grid.shape}."
+        )
+    return [take_field(grid, v[k], f"v[{k}]") for k in range(dim)]
 
 
 def take_conductivity(grid: Any, k: Any, allow_zero: bool) -> Any:

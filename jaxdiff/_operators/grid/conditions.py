@@ -217,6 +217,14 @@ def pinned_nodes(faces: list[Face], shape: tuple[int, ...]) -> Array:
     return pinned
 
 
+def with_given_values(u: Array, faces: list[Face]) -> Array:
+    """As an operator reads `u`. Where pinned faces meet, the last one counts."""
+    for face in faces:
+        if face.pinned is not False:
+            u = jnp.where(face.nodes(u.shape) & face.pinned, face.value, u)
+    return u
+
+
 def constrained(u: Array, faces: list[Face]) -> Array:
     """Where pinned faces meet, a node takes the mean of their values."""
     held = [x for x in faces if x.pinned is not False]

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..finite_difference import FiniteDifference
-from .conditions import Face, pinned_nodes
+from .conditions import Face, pinned_nodes, with_given_values
 
 
 def along(x: Array, axis: int, ndim: int) -> Array:
@@ -62,9 +62,7 @@ def laplacian(
     periodic: tuple[bool, ...],
 ) -> Array:
     """It is zero at pinned nodes, and reads their given values in place of `u`'s."""
-    for face in faces:
-        if face.pinned is not False:
-            u = jnp.where(face.nodes(u.shape) & face.pinned, face.value, u)
+    u = with_given_values(u, faces)
     first, *others = (
         _insulated(u, k, axis, spacing[axis], wraps)
         for axis, wraps in enumerate(periodic)

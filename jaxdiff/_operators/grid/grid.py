@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
@@ -30,7 +31,14 @@ from ..._core.status import Outcome, Status
 from ..._numerics.conventions import conventional
 from .. import vector
 from ..finite_difference import FiniteDifference
-from .arguments import check_range, is_in_range, take_conductivity, take_field
+from .advection import advect
+from .arguments import (
+    check_range,
+    is_in_range,
+    take_conductivity,
+    take_field,
+    take_velocity,
+)
 from .conditions import Boundary, constrained, faces_of, take_boundary
 from .fluxes import along, cell_shares, laplacian
 from .poisson import poisson
@@ -157,6 +165,34 @@ class Grid(eqx.Module):
         u = take_field(self, u, "u")
         check_range(self, u.dtype)
         return _laplacian(self, u, k, take_boundary(boundary, self.periodic))
+
+    def advect(self, u: Any, v: Any, boundary: Any = None) -> Float[Array, "..."]:
+        """`−∇·(v u)`, in conservative form, by WENO5 upwind differences.
+
+        It is of fifth order where `u` is smooth, and of second beside a face. It does
+        not ring at fronts. Step it by a Runge-Kutta method of third order or more, in
+        which the flow crosses at most half a cell a step.
+
+        Args:
+            u: The field that is carried.
+            v: The velocity: a vector field, or a number for each axis.
+            boundary: With None, nothing passes through any face. Otherwise `v` carries
+                `u` through them. The result is zero at Dirichlet nodes, whose given
+                values flow in. At other faces, the node's own value flows out or in.
+
+        Returns:
+            A field.
+
+        Examples:
+            >>> grid = jd.Grid(6, (0, 6), periodic=True)
+            >>> (grid.advect([0, 0, 1, 1, 1, 0], [2]).round(2) + 0).tolist()
+            [0.0, 0.0, -2.0, 0.0, 0.0, 2.0]
+        """
+        u, v = take_field(self, u, "u"), take_velocity(self, v)
+        walls = () if boundary is None else take_boundary(boundary, self.periodic)
+        if any(map(jnp.iscomplexobj, jax.tree.leaves((u, v, walls)))):
+            raise TypeError("advect is not linear, so it cannot take complex numbers.")
+        return _advect(self, u, v, walls)
 
     def constrain(self, u: Any, boundary: Any = None) -> Inexact[Array, "..."]:
         """`u` with the Dirichlet values written in. Where two faces meet, their mean.
@@ -362,6 +398,14 @@ def _laplacian(grid: Grid, u: Array, k: Array, boundary: Boundary) -> Array:
     k = (jnp.broadcast_to(k, grid.shape) if k.ndim else k).astype(spacing.dtype)
     faces = faces_of(boundary, grid.shape, field.dtype)
     return _like(laplacian(field, k, faces, spacing, grid.periodic), u)
+
+
+@program
+def _advect(grid: Grid, u: Array, v: list[Array], boundary: Boundary) -> Array:
+    field, spacing = _whole(u, grid.shape), grid._steps(u.dtype)
+    speeds = [jnp.broadcast_to(x, grid.shape).astype(field.dtype) for x in v]
+    faces = faces_of(boundary, grid.shape, field.dtype)
+    return _like(advect(field, speeds, faces, spacing, grid.periodic), u)
 
 
 @program
