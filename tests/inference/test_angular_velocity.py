@@ -84,6 +84,27 @@ def test_wild_samples_and_gaps_do_little_harm(flips, rng, method):
     assert rms((as_rotation(est.value) * truth.inv()).magnitude()) < 0.01
 
 
+@pytest.mark.parametrize(
+    "method", [lambda: rts(9.0), pytest.param(lambda: None, marks=slow)]
+)
+def test_a_quick_movement_is_no_wild_sample(rng, method):
+    nod = np.exp(-(((T - 4) / 0.06) ** 2))
+    q = measured(Rotation.from_rotvec(np.outer(nod, [0, 0, 1])), 0.002, rng)
+    assert_close(
+        spin(q, method=method()).derivative[:, 2], -2 * (T - 4) / 0.06**2 * nod, 0.2
+    )
+
+
+def test_uneven_and_repeated_times_in_a_spin_make_no_wild_samples(rng):
+    for t in np.sort(rng.uniform(0, 8, 400)), np.repeat(T[::2], 2):
+        est = spin(
+            measured(Rotation.from_rotvec(np.outer(t, [0, 0, 15])), 0.01, rng), t
+        )
+        assert (
+            est.weights.all() and rms(est.derivative - np.array([[0, 0, 15.0]])) < 0.06
+        )
+
+
 def test_whole_turns_in_a_gap_are_counted(rng):
     truth, rate = tumbling(T, (0.5, 0.2, 15.0))
     kept = (T < 3) | (T > 4)

@@ -111,7 +111,7 @@ def test_a_slow_sensor_in_a_fast_log_is_not_taken_for_an_exact_one(readings):
         (1 / 9.8, 0, "reads 0.1.*units"),
         (3.28, 0, r"reads 3\..*units"),
         (1, 2, "clocks"),
-        (1, 1000, "clocks"),
+        (1, 1000, "hardly overlap"),
     ],
 )
 def test_sensors_that_disagree_get_a_warning_and_no_band(readings, gain, late, words):
@@ -119,6 +119,16 @@ def test_sensors_that_disagree_get_a_warning_and_no_band(readings, gain, late, w
         est = fused(readings[0], gain * readings[1], fast=FAST + late)
     assert est.status == jd.Status.not_converged and np.isinf(est.std).all()
     assert est.disagrees.tolist() == [False, True]
+
+
+def test_a_sensor_that_is_stuck_or_dead_does_not_override_a_good_one(readings, rng):
+    (height, force), alone = readings, error(fused(readings[0], np.nan * FAST))
+    for stuck in 0 * FAST, np.where(FAST > 15, force[150], force):
+        est = fused(height, stuck)
+        assert est.ok and error(est) < 1.05 * alone and covered(est) > 0.88
+    for dead in (0 * SLOW, force), (height, 0.1 * rng.normal(size=300)):
+        with pytest.warns(RuntimeWarning, match="shows nothing of their motion"):
+            assert np.isinf(fused(*dead).std).all()
 
 
 def test_sensors_that_only_drift_do_not_disagree():
@@ -164,6 +174,13 @@ def test_a_set_that_fixes_nothing_is_refused(readings):
             jd.fuse(sensors, deriv=deriv)
     with pytest.raises(ValueError, match=r"\[1, 300\] observed readings, too few"):
         fused(np.where(SLOW == 0, y, np.nan), readings[1])
+
+
+@slow
+def test_two_fixes_cannot_give_a_position_a_speed_and_a_bias(readings):
+    fixes = jd.Readings(readings[0][::99], SLOW[::99], sigma=0.3)
+    with pytest.raises(ValueError, match="every bias"):
+        jd.fuse([fixes, jd.Readings(readings[1], FAST, deriv=2, bias=True)])
 
 
 def test_bad_input_is_named(readings):

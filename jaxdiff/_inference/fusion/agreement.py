@@ -8,7 +8,8 @@ and the constants of integration.
 
 An error that is added to one curve leaves the other uncorrelated with their difference.
 A wrong sign or unit instead leaves the two in proportion, and a wrong clock leaves them
-of equal power but out of phase. Either must be plain at a time scale that matters.
+of equal power but out of phase. A dead sensor shows nothing of a motion that is
+smooth, unlike drift. Each must be plain at a time scale that matters.
 """
 
 from typing import NamedTuple
@@ -37,11 +38,13 @@ class Agreement(NamedTuple):
     Attributes:
         gain: Of its readings over the anchor's, if that is what is wrong, or else one.
         offset: The constant by which it is off, if that is what is wrong, or else zero.
+        apart: Whether its times lie outside the anchor's.
     """
 
     disagrees: Bool[Array, " k"]
     gain: Float[Array, " k"]
     offset: Float[Array, " k"]
+    apart: Bool[Array, " k"]
 
 
 def _integrated(x: Array, problem: Problem, k: Array, times: Array) -> Array:
@@ -73,6 +76,14 @@ def _compared(powers: Array, own_noise: Array, count: Array) -> tuple[Array, Arr
     clearest = strength == jnp.max(jnp.where(counted, strength, 0))
     matters = (rates > jnp.max(rates) / 10) | clearest
 
+    smooth = (a > 12 * shift(a)) & (a > 10 * own_noise) & (widths > 1)
+    dead = jnp.any(
+        smooth
+        & (a > 30 * jnp.maximum(b, noise))
+        & (b < 6 * noise)
+        & (6 * widths <= count)
+    )
+
     shared, a, b = (a + b - apart) / 2, a - own_noise, b - noise
     gain = shared / a
     scaled = (gain * (shared / b) > 0.9) & ((gain > _GAIN) | (gain < 1 / _GAIN))
@@ -84,7 +95,7 @@ def _compared(powers: Array, own_noise: Array, count: Array) -> tuple[Array, Arr
     signs &= shift(signs) | shift(signs, True) | sure[:, None]
     signs &= (counted & matters)[:, None]
     best = jnp.argmax(jnp.where(signs[:, 0], strength, 0))
-    return jnp.any(signs), jnp.where(jnp.any(signs[:, 0]), gain[best], 1)
+    return jnp.any(signs) | dead, jnp.where(jnp.any(signs[:, 0]), gain[best], 1 - dead)
 
 
 def _top_coefficient(x: Array, t: Array, counted: Array, degree: Array) -> Array:
@@ -155,9 +166,11 @@ def agreement_of(
     spread = jax.vmap(_spread, (None, 0))(problem.y, problem.member & trusted)
     unbiased = ~np.isin(np.arange(count), layout.biased) & others
     constant = unbiased & (2 * abs(offset) > spread) & (readings.total > 10)
-    disagrees = (disagrees & others) | constant | (higher & _is_apart(problem, anchor))
+    apart = higher & _is_apart(problem, anchor)
+    disagrees = (disagrees & others) | constant | apart
     return Agreement(
         disagrees & problem.present & (jnp.sum(problem.present) > 1),
         jnp.where(others, gain, 1),
         jnp.where(constant, offset, 0),
+        apart,
     )

@@ -34,7 +34,7 @@ class Fusion(NamedTuple):
 def _status(merged: Merged, layout: Layout, member: Array) -> Array:
     """A cubic is fixed if, for each j, over j readings are of derivatives up to j.
 
-    That is Pólya's condition, and a bias uses up one reading.
+    That is Pólya's condition, in which a bias raises a sensor's derivative by one.
     """
     observed, sigmas = jnp.any(member, 0), merged.sigmas
     sound = jnp.isfinite(merged.y) & (merged.weights < jnp.inf)
@@ -44,9 +44,9 @@ def _status(merged: Merged, layout: Layout, member: Array) -> Array:
     latest = lax.cummax(jnp.where(member, moment, -1), 1)
     times = jnp.sum(jnp.diff(latest, axis=1, prepend=-1) > 0, 1)
     costs = np.isin(np.arange(len(sigmas)), layout.biased)
-    within = np.array(layout.derivs) <= np.arange(ROOM)[:, None]
+    within = np.array(layout.derivs) + costs <= np.arange(ROOM)[:, None]
     counts = jnp.sum(jnp.maximum(times - costs, 0) * within, 1)
-    anchored = jnp.any((times > 0) & within[0] & ~costs)
+    anchored = jnp.any((times > 0) & within[0])
     enough = anchored & jnp.all(counts > np.arange(ROOM)) & (jnp.max(times) >= ROOM)
     status = jnp.where(enough, Status.ok, Status.too_few_samples)
     return jnp.where(valid, status, Status.invalid_input).astype(jnp.int32)
@@ -99,7 +99,14 @@ def fuse_one(layout: Layout, merged: Merged) -> Fusion:
     y -= jnp.where(anchored, centre, 0)
 
     found = survey(*lax.stop_gradient((y, steps, weights * member)))
-    member &= ~found.held
+    # A sensor that is stuck is left out there, unless the curve then cannot be found.
+    dropped = found.held | (found.stuck & ~jnp.any(member & told[:, None], 0))
+    left = member & ~dropped
+    left &= (told | (jnp.sum(left, 1) >= FEWEST))[:, None]
+    left = jnp.where(_status(merged, layout, left) == Status.ok, left, member)
+    member, moving = left, jnp.sum(left & ~found.stuck, 1)
+    dead = ~told & (2 * moving < jnp.sum(member, 1))
+    present = jnp.any(member, 1)
     span = lax.stop_gradient(jnp.sum(steps))
     low, high, log_step = _bounds(found, layout, present, span)
     given = jnp.log(jnp.where(told, merged.sigmas, 1))
@@ -107,7 +114,7 @@ def fuse_one(layout: Layout, merged: Merged) -> Fusion:
     # A wild value of any size is the same outlier.
     most = 1e4 * (member.T.astype(dtype) @ found.size)
     y = jnp.where(found.wild, jnp.clip(y, -most, most), y)
-    weights = jnp.where(found.held, 0, weights)
+    weights = jnp.where(jnp.any(member, 0), weights, 0)
     problem = Problem(y, weights, member, steps, log_step)
 
     frozen = lax.stop_gradient(problem)
@@ -135,7 +142,8 @@ def fuse_one(layout: Layout, merged: Merged) -> Fusion:
     white = jnp.exp(jnp.minimum(settings.log_noise, guess))
     evidence = lax.stop_gradient((errors, settings.trust, white))
     agreement = agreement_of(frozen, layout, *evidence)
-    disagrees = agreement.disagrees & usable
+    agreement = agreement._replace(gain=jnp.where(dead, 0, agreement.gain))
+    disagrees = (agreement.disagrees | dead) & usable
     noise = jnp.hypot(noise, jnp.exp(settings.log_wander))
     sound = ~jnp.any(disagrees) & jnp.all(jnp.isfinite(derivative + std))
     status = jnp.where(usable & ~sound, Status.not_converged, status).astype(jnp.int32)

@@ -114,14 +114,18 @@ def _explain(taken: Taken, status: np.ndarray) -> None:
         )
     counts = [int(np.isfinite(np.asarray(x.y)).sum(0).min()) for x in taken.sources]
     raise ValueError(
-        f"The sensors have {counts} observed readings, too few to fix the curve. One "
-        f"needs {FEWEST} at distinct times, and so does the one of the lowest "
-        "derivative, unless it has a sigma."
+        f"The sensors have {counts} observed readings, too few to fix the curve. Each "
+        f"needs {FEWEST} at distinct times, or a sigma. Those of the lowest derivative "
+        "must fix every constant of integration, and every bias."
     )
 
 
 def _how(agreement: Agreement, at: tuple) -> str:
     gain, offset = float(agreement.gain[at]), float(agreement.offset[at])
+    if agreement.apart[at]:
+        return "their times hardly overlap. Check the origin and the unit of the clocks"
+    if gain == 0:
+        return "it shows nothing of their motion. Check that it works, and its axis"
     if gain < 0:
         return f"it reads {gain:.2g} times what they imply. Check the signs"
     if gain != 1:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._numerics.averages import deviation, mean
@@ -21,6 +22,7 @@ class Survey(NamedTuple):
         step: The typical time from one reading to the next.
         times: How many distinct ones it has.
         held: For each reading, whether it only repeats an earlier one.
+        stuck: Whether it is one of a long run that its noise would have broken.
         wild: Whether it is far from its neighbours.
     """
 
@@ -30,6 +32,7 @@ class Survey(NamedTuple):
     step: Float[Array, " k"]
     times: Int[Array, " k"]
     held: Bool[Array, " n"]
+    stuck: Bool[Array, " n"]
     wild: Bool[Array, " n"]
 
 
@@ -62,6 +65,9 @@ def _survey_one(y: Array, steps: Array, weights: Array) -> Survey:
     size = jnp.max(jnp.where(inside & ~wild, abs(readings.y), 0))
     floor = jnp.hypot(readings.resolution / 12**0.5, jnp.finfo(y.dtype).eps * size)
     noise = _roughness(readings, ~repeated)
+    # A sensor that rounds coarsely repeats itself in short runs as well.
+    brief = jnp.sum(repeated & (readings.run < 8))
+    stuck = repeated & (readings.run >= 8) & (5 * brief <= fresh)
     return Survey(
         noise * readings.scale,
         floor * readings.scale,
@@ -69,6 +75,7 @@ def _survey_one(y: Array, steps: Array, weights: Array) -> Survey:
         readings.step * readings.total / jnp.sum(inside & ~held),
         jnp.sum(inside & (shift(readings.gaps) > 0)) + jnp.any(weights > 0),
         held[readings.rank] & (weights > 0),
+        stuck[readings.rank] & (weights > 0),
         wild[readings.rank] & (weights > 0),
     )
 
@@ -78,4 +85,11 @@ def survey(y: Array, steps: Array, weights: Float[Array, "k n"]) -> Survey:
     found = jax.vmap(_survey_one, (0, None, 0))(
         jnp.where(weights > 0, y, 0), steps, weights
     )
-    return found._replace(held=jnp.any(found.held, 0), wild=jnp.any(found.wild, 0))
+    # Where every sensor stands still, so does the quantity.
+    latest = lax.cummax(jnp.where(weights > 0, jnp.arange(len(y)), 0), 1)
+    still = jnp.take_along_axis(found.stuck, latest, 1) | (found.times == 0)[:, None]
+    return found._replace(
+        held=jnp.any(found.held, 0),
+        stuck=jnp.any(found.stuck, 0) & ~jnp.all(still, 0),
+        wild=jnp.any(found.wild, 0),
+    )

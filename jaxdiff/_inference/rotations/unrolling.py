@@ -13,6 +13,7 @@ References:
     Blanes and others (2009), doi:10.1016/j.physrep.2008.11.001, for Magnus's method.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -24,6 +25,7 @@ from ..._core.series import since_observed
 from ..._numerics import loops
 from ..._numerics.recurrence import shift
 from ..._smoothers.automatic.readings import typical_step
+from ..._smoothers.automatic.variances import ahead
 from ..._smoothers.knots import places
 from .quaternions import (
     as_matrix,
@@ -90,10 +92,11 @@ def _length(v: Array) -> Array:
 def wild_samples(q: Float[Array, "n 4"], track: Track) -> Bool[Array, " n"]:
     """Those that most of their neighbours, turning at the local rate, would miss."""
     q, steps = q[track.where], track.steps / track.typical
-    rates = log(track.turns) / jnp.maximum(steps, 0.5)[:, None]
-    rates = rates[track.near(_REACH, track.count - 1)]
+    rates = log(track.turns) / jnp.maximum(steps, 1e-3)[:, None]
+    near = track.near(_REACH, track.count - 1)
+    rates, votes = rates[near], jnp.minimum(steps, 1)[near][:, None]
     # The medoid is a median that needs no axes.
-    medoid = jnp.argmin(jnp.sum(_length(rates[:, None] - rates), 0), 0)
+    medoid = jnp.argmin(jnp.sum(votes * _length(rates[:, None] - rates), 0), 0)
     rate = jnp.take_along_axis(rates, medoid[None, :, None], 0)
 
     window, index = track.near(_REACH, track.count), jnp.arange(len(q))
@@ -107,6 +110,10 @@ def wild_samples(q: Float[Array, "n 4"], track: Track) -> Bool[Array, " n"]:
     score = jnp.sort(misses, 0)[_REACH]
     usual = jnp.median(score[track.near(4 * _REACH, track.count)], 0)
     wild = score > jnp.maximum(_WILD * usual, _LEAST_WILD)
+    # A longer run is a quick movement.
+    wild &= index < track.count
+    runs = reduce(jnp.logical_and, [ahead(wild, k) for k in range(_REACH + 1)])
+    wild &= ~reduce(jnp.logical_or, [ahead(runs, -k) for k in range(_REACH + 1)])
     return wild[track.rank] & (track.count > 2 * _REACH)
 
 

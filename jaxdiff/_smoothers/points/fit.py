@@ -78,6 +78,22 @@ def _is_correlated(points: Points, residuals: Array, trust: Array) -> Array:
     return found
 
 
+def _without_sentinels(z: Array) -> Array:
+    """NaN for a value, like −9999, that recurs far outside the range of the others."""
+    frozen, known = lax.stop_gradient(z), ~jnp.isnan(z)
+    for sign in (1, -1):
+        x = jnp.where(known, sign * frozen, -jnp.inf)
+        top = x == jnp.max(x)
+        rest = known & ~top
+        high, low = (
+            jnp.max(jnp.where(rest, x, -jnp.inf)),
+            jnp.min(jnp.where(rest, x, jnp.inf)),
+        )
+        far = (high > low) & (jnp.max(x) - high > 30 * (high - low))
+        known &= ~(top & far & (jnp.sum(top) > 1) & (jnp.sum(rest) > 8))
+    return jnp.where(known, z, jnp.nan)
+
+
 def _rescaled(z: Array, count: Array) -> tuple[Array, Array, Array]:
     """The samples on the curve less a centre and over a scale, and those two.
 
@@ -98,6 +114,7 @@ def _standardised(samples: PointSamples) -> tuple[Points, Array, tuple, Array, A
     """The points on the curve, their order, their units, the status and `spanned`."""
     places, dtype = samples.places, samples.places.rest.dtype
     z, (n, dim) = drop_fill_values(samples.z).astype(dtype), places.rest.shape
+    z = _without_sentinels(z)
     weights = jnp.ones_like(z) if samples.weights is None else samples.weights
     observed = ~jnp.isnan(z) & (weights != 0)
     origin = lax.stop_gradient(jnp.stack(places)[:, jnp.argmax(observed)])

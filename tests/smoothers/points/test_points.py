@@ -111,6 +111,12 @@ def test_outliers_fill_values_and_missing_samples_do_little_harm(stations, rng):
     assert (cloud.weights[:16] < 0.01).all() and (cloud.weights[16:] == 1).all()
 
 
+def test_a_fill_value_may_be_common(stations):
+    z, p = stations
+    cloud = jd.smooth_points(np.where(np.arange(200) < 70, -9999, z), p)
+    assert error(cloud, p) < 0.1 and not cloud.weights[:70].any()
+
+
 def test_a_narrow_peak_is_no_outlier(rng):
     p = rng.uniform(size=(250, 2))
     peak = np.exp(-60 * np.sum((p - 0.5) ** 2, 1))
