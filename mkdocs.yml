@@ -53,6 +53,7 @@ nav:
       - fields.md
       - points.md
       - models.md
+      - equations.md
       - operators.md
       - grids.md
       - simulation.md

@@ -18,6 +18,7 @@ SUITES = [
     "grid",
     "fields",
     "points",
+    "equations",
     "kalman",
     "robust",
     "smoothers",

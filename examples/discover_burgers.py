@@ -1,4 +1,4 @@
-"""Find Burgers' equation, u_t = −u u_x + 0.1 u_xx, in a field with 10% noise."""
+"""Find Burgers' equation, u_t = −u u_x + 0.1 u_xx, in a field with 20% noise."""
 
 import jax
 import jax.numpy as jnp
@@ -16,29 +16,36 @@ start = jnp.exp(-((x + 2) ** 2))
 run = jd.etdrk(
     0.1 * second, lambda t, u, _: -u * first(u), start, dt=0.1, steps=100, save_every=1
 )
-noisy = jd.signals.add_noise(jax.random.key(0), run.u.T, scale=0.1 * run.u.std())
+noisy = jd.signals.add_noise(jax.random.key(0), run.u.T, scale=0.2 * run.u.std())
 
-field = jd.smooth_field(noisy, (x, run.t), periodic=(True, False))
-u, u_x, u_xx = (field.derivative((k, 0)) for k in range(3))
-terms = {
-    "u": u,
-    "u²": u**2,
-    "u_x": u_x,
-    "u_xx": u_xx,
-    "u u_x": u * u_x,
-    "u u_xx": u * u_xx,
-}
-# Derivatives are least sure at an open edge, so the first and last times are left out.
-table = np.stack([term[:, 5:-5].ravel() for term in terms.values()], 1)
-rate = np.asarray(field.derivative((0, 1))[:, 5:-5].ravel())
-(found,) = pysindy.STLSQ(threshold=0.05).fit(table, rate).coef_
-for name, coefficient in zip(terms, found, strict=True):
-    if coefficient:
-        print(f"{name}: {coefficient:.4f}")
+# Each term is a derivative along x, of this order, of uⁿ/n.
+terms = {"u": (0, 1), "u²/2": (0, 2), "u_x": (1, 1), "u_xx": (2, 1), "u u_x": (1, 2)}
 
-figure, panels = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
-images = {"Noisy samples": noisy, "Smoothed": u, "u_xx": u_xx}
-for axes, (title, image) in zip(panels, images.items(), strict=True):
-    figure.colorbar(axes.pcolormesh(x, run.t, image.T))
-    axes.set(title=title, xlabel="x", ylabel="Time")
+
+def column(name, u, D):
+    order, n = terms[name]
+    return D(u**n / n, (order, 0))
+
+
+D = jd.WeakForm((x, run.t), width=(3.0, 4.0), periodic=(True, False))
+table = np.stack([column(name, noisy, D).ravel() for name in terms], 1)
+rate = D(noisy, (0, 1)).ravel()
+optimiser = pysindy.STLSQ(threshold=0.1, alpha=0)
+optimiser.fit(table / np.linalg.norm(table, axis=0), rate / np.linalg.norm(rate))
+chosen = {name: 0.0 for name, x in zip(terms, optimiser.coef_[0], strict=True) if x}
+
+
+def equation(u, D, p):
+    return D(u, (0, 1)) - sum(p[name] * column(name, u, D) for name in p)
+
+
+fit = jd.fit_equation(equation, chosen, noisy, (x, run.t), periodic=(True, False))
+for name in chosen:
+    print(f"{name}: {fit.params[name]:.4f} ± {fit.std[name]:.4f}")
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
+figure.colorbar(left.pcolormesh(x, run.t, noisy.T))
+left.set(title="Noisy samples", xlabel="x", ylabel="Time")
+right.plot(rate - equation(noisy, D, fit.params).ravel(), rate, ".")
+right.set(xlabel="Averages of u_t by the equation", ylabel="From the data")
 figure.savefig("discover_burgers.png", dpi=100)

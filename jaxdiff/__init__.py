@@ -10,6 +10,8 @@ from ._core.estimate import Estimate
 from ._core.extras import on_demand as _on_demand
 from ._core.findings import Findings
 from ._core.status import Status
+from ._equations.fit_equation import fit_equation
+from ._equations.weak_form import WeakForm
 from ._inference.fusion.fuse import fuse
 from ._inference.fusion.readings import Readings
 from ._inference.rotations.angular_velocity import angular_velocity
@@ -131,6 +133,7 @@ __all__ = [
     "Tracker",
     "UnscentedKalman",
     "Wavelet",
+    "WeakForm",
     "angular_velocity",
     "autodiff",
     "batched",
@@ -142,6 +145,7 @@ __all__ = [
     "enable_cache",
     "etdrk",
     "fem",
+    "fit_equation",
     "fit_model",
     "for_pysindy",
     "fuse",

@@ -88,6 +88,10 @@ def live(y):
     return now.derivative
 
 
+def relaxing(y, D, rate):
+    return D(y, 2) + rate * D(y, 0)
+
+
 def fused(y):
     speed = jd.Readings(5 * np.cos(5 * np.float32(T)), T + 0.01, deriv=1, bias=True)
     return jd.fuse([jd.Readings(y, T), speed]).derivative
@@ -137,6 +141,8 @@ JOBS = (
         "FieldSmoother": each(lambda u: jd.FieldSmoother(0.1)(u).std((1, 0)), 9, 20),
         "smooth_field": each(lambda u: jd.smooth_field(u).derivative((0, 1)), 9, 20),
         "smooth_points": each(scattered, 60),
+        "WeakForm": each(lambda y: jd.WeakForm(T, 0.8)(y, 1), 60),
+        "fit_equation": each(lambda y: jd.fit_equation(relaxing, 1.0, y, T).params, 60),
         "fuse": each(fused, 60),
         "angular_velocity": each(partial(spin, None), 60),
         "angular_velocity(RTS)": each(lambda y: spin(jd.RTS(1, cutoff=2.0), y), 60),

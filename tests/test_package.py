@@ -23,6 +23,7 @@ LAYERS = [
     "_smoothers",
     "_kalman",
     "_inference",
+    "_equations",
     "_tuning",
     "diagnostics",
     "metrics",

@@ -74,6 +74,7 @@ def _is_operator(x: Any) -> bool:
 
 def _take_fields(linear: Any, u0: Any) -> tuple[list[AbstractOperator], PyTree]:
     """An operator for each leaf of the state."""
+    structure: Any
     operators, structure = jax.tree.flatten(linear, _is_operator)
     if not operators or not all(map(_is_operator, operators)):
         raise TypeError(
@@ -139,11 +140,11 @@ def etdrk(
         >>> round(float(run.u[-1, 2]), 4)
         0.3679
     """
-    linear, u0 = _take_fields(linear, u0)
+    operators, u0 = _take_fields(linear, u0)
     counts = take_counts(steps, save_every, u0)
     clock = take_clock(dt, t0, u0)
     run = _integrate(
-        linear,
+        operators,
         nonlinear,
         u0,
         as_arrays(args),
@@ -243,6 +244,7 @@ def _integrate(
     every: int,
     dealias: bool,
 ) -> StiffRun:
+    structure: Any
     dtype, (leaves, structure) = clock_dtype(given), jax.tree.flatten(given)
     dt, t0 = dt.astype(dtype), t0.astype(dtype)
     fields = [_Field(*x, dt, dealias) for x in zip(linear, leaves, strict=True)]

@@ -172,5 +172,5 @@ def agreement_of(
         disagrees & problem.present & (jnp.sum(problem.present) > 1),
         jnp.where(others, gain, 1),
         jnp.where(constant, offset, 0),
-        apart,
+        jnp.asarray(apart),
     )

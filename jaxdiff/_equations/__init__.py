@@ -1,0 +1,1 @@
+"""The weak form, and fitting equations by it."""
