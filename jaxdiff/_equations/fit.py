@@ -30,6 +30,7 @@ _HELD, _LIVE = 200, 40
 # An equation does not fit if χ² is this many times its due, and the residuals are this
 # share of its terms, which quadrature alone would not leave.
 _MISFIT, _SHARE = 2.0, 0.02
+_THROUGH_D = "Pass every term through D, those with no derivative too, as in D(u, 0)."
 
 
 class Outcome(NamedTuple):
@@ -65,15 +66,17 @@ def _completed(u: Array, steps: tuple, periodic: tuple, gaps: bool) -> tuple:
     return filling(u), carried, jnp.linalg.norm(weights, axis=0), filling.too_wide
 
 
+def _is_too_small(misfit: Array, freedom: Array) -> Array:
+    """Whether Chernoff's bound gives so small a χ² a probability below e⁻⁶."""
+    return (misfit < 1) & (freedom / 2 * (jnp.log(misfit) + 1 - misfit) < -6)
+
+
 def _checked(results: list, samples: tuple[int, ...]) -> list[tuple]:
     """The shapes of the equation's results."""
     if not results or any(x.dtype.kind == "c" for x in results):
         raise TypeError("equation must return real residuals, made by D.")
     if any(x.shape[: len(samples)] == samples for x in results):
-        raise ValueError(
-            "equation returns a residual for each sample. Pass every term through D, "
-            "those with no derivative too, as in D(u, 0)."
-        )
+        raise ValueError(f"equation returns a residual for each sample. {_THROUGH_D}")
     return [x.shape for x in results]
 
 
@@ -125,7 +128,12 @@ def fit_one(
         def results(p: Array, u: Array) -> list[Array]:
             return jax.tree.leaves(call_back(equation, u, form, unravel(p)))
 
-        shapes = _checked(jax.eval_shape(results, first, u), u.shape[:dim])
+        try:
+            shapes = _checked(jax.eval_shape(results, first, u), u.shape[:dim])
+        except (TypeError, ValueError) as error:
+            if "broadcast" in str(error):
+                error.add_note(_THROUGH_D)
+            raise
         probes = probes_for(shapes, rooms, counts, periodic)
 
         def function(p: Array, u: Array) -> Array:
@@ -160,8 +168,7 @@ def fit_one(
         )
         if sigma is None:
             # On coarse samples, some of what seemed noise was signal.
-            most = found.misfit * (1 + 4 * jnp.sqrt(2 / found.freedom))
-            lower = (turn == 2) & (most < 1)
+            lower = (turn == 2) & _is_too_small(found.misfit, found.freedom)
             shrunk = jnp.where(lower, jnp.maximum(found.misfit, 1e-6), 1)
             level, new = level * jnp.sqrt(shrunk), new + len(first) * jnp.log(shrunk)
         later = found, index, level, new

@@ -203,6 +203,13 @@ def test_a_bad_data_set_in_a_batch_spoils_no_other():
     export(lambda y: fit(y).params, batch[0])
 
 
+@slow
+def test_a_chance_fit_of_twenty_samples_does_not_shrink_the_error_bars():
+    sets = (grown(seed)[::8] for seed in range(100))
+    fits = [jd.fit_equation(logistic, TRUTH, y, T[::8]) for y in sets]
+    assert np.mean(np.abs([scores(x) for x in fits if x.ok]) < 1.96) > 0.88
+
+
 @pytest.mark.parametrize(
     ("change", "error", "message"),
     [
@@ -217,6 +224,7 @@ def test_a_bad_data_set_in_a_batch_spoils_no_other():
         ({"width": 0.1}, ValueError, "9 steps"),
         ({"sigma": [1, 2]}, ValueError, "sigma has shape"),
         ({"equation": lambda y, D, p: y - p["rate"]}, ValueError, "through D"),
+        ({"equation": lambda y, D, p: D(y, 1) - y}, TypeError, "through D"),
     ],
 )
 def test_bad_input_is_named(change, error, message):
