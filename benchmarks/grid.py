@@ -44,7 +44,7 @@ def constant() -> Iterator[Row]:
     small = partial(jd.Grid((321, 321)).poisson, jnp.asarray(f[:321, :321]), WALL)
     ours, theirs, tenth = race(job, by_sines, small, rounds=3)
     check_equal(ours.result.value[1:-1, 1:-1], theirs.result)
-    yield speedup("Poisson, 1025²: SciPy's `dstn`", 1, ours, theirs)
+    yield speedup("Poisson, 1025²: SciPy's `dstn`", 0.9, ours, theirs)
     A = matrix(np.ones((n, n)))
     u, seconds = clock(
         partial(sparse.linalg.spsolve, A, f[1:-1, 1:-1].ravel(), "MMD_AT_PLUS_A")

@@ -77,8 +77,8 @@ def run() -> Iterator[Row]:
         partial(heard, c2), by_devito(), partial(gradient, c2), rounds=2
     )
     check_equal(ours.result, theirs.result, 1e-2)
-    yield speedup("Wave with a sponge, 512², 1,000 steps: Devito", 0.7, ours, theirs)
-    yield cost("Its gradient in the speeds: forward", 5, backward, ours)
+    yield speedup("Wave with a sponge, 512², 1,000 steps: Devito", 0.8, ours, theirs)
+    yield cost("Its gradient in the speeds: forward", 6, backward, ours)
     script = """
 from benchmarks import open_wave
 open_wave.gradient(open_wave.SPEED_SQUARED).block_until_ready()

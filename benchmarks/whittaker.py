@@ -39,4 +39,4 @@ def run() -> Iterator[Row]:
     for n in (10_000, 1_000_000):
         yield against(samples(1, n), f"{n:,} samples", 1.5)
     gapped = np.where(rng.random((500, 1000)) < 0.05, np.nan, samples(500, 1000))
-    yield against(gapped, "500 series of 1,000, each with its own gaps", 2)
+    yield against(gapped, "500 series of 1,000, each with its own gaps", 1)

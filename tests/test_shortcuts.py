@@ -12,6 +12,7 @@ import jaxdiff as jd
 from .helpers import assert_close, central_difference, run_python
 
 pytestmark = pytest.mark.xdist_group("shortcuts")
+slow = pytest.mark.slow
 N = 8193
 T = np.arange(N) * 0.1
 # Exactly equal weights would take the shortcut too.
@@ -65,6 +66,58 @@ def test_a_large_batch_is_scipys_filter(rng):
     found = jd.Butterworth(4, cutoff=1.0)(y.T, 0.1).value.T
     expected = signal.sosfiltfilt(signal.butter(4, 0.2, output="sos"), y)
     assert_close(found[:, 300:-300], expected[:, 300:-300])
+
+
+@pytest.mark.parametrize(
+    ("make", "settings", "deriv"),
+    [
+        (lambda x: jd.Butterworth(5, cutoff=x), [0.001, 0.02, 0.1, 0.4], 1),
+        pytest.param(lambda x: jd.Butterworth(cutoff=x), [0.01], 2, marks=slow),
+        pytest.param(lambda x: jd.KernelSmoothing(width=x), [1, 30, 60], 2, marks=slow),
+        pytest.param(lambda x: jd.IteratedDifference(iterations=x), [9], 0, marks=slow),
+    ],
+)
+def test_a_wide_batch_is_filtered_as_each_series_is(rng, make, settings, deriv):
+    """Short kernels go by blocks and long ones by the FFT, with the same ends."""
+    y = rng.normal(size=(500, 2111)).cumsum(1)
+    for method in map(make, settings):
+        found = method(y, axis=1, deriv=deriv)
+        for k in 0, 499:
+            alone = method(y[k], deriv=deriv)
+            assert_close(found.value[k], alone.value, 1e-9)
+            assert_close(found.derivative[k], alone.derivative, 1e-8)
+
+
+@slow
+def test_filtering_by_blocks_keeps_float32_and_works_under_jit(rng):
+    y = 1000 + np.sin(np.arange(2100) / 40)[:, None] + rng.normal(0, 0.1, (2100, 500))
+    y, method = y.astype("f"), jd.Butterworth(4, cutoff=0.02)
+    expected = method(y[:, 7].astype(float)).derivative
+    with jax.enable_x64(False), jax.numpy_dtype_promotion("strict"):
+        method = jd.Butterworth(4, cutoff=0.02)
+        both = method(y), jax.jit(lambda y: method(y))(y)
+    for found in both:
+        assert found.derivative.dtype == np.float32
+        assert_close(np.asarray(found.derivative)[:, 7], expected, 2e-5)
+    with pytest.raises(ValueError, match="half the sampling rate"):
+        jd.Butterworth(4, cutoff=0.6)(y)
+
+
+@pytest.mark.parametrize("axis", [0, pytest.param(1, marks=slow)])
+def test_series_that_are_shared_among_threads_keep_their_own_results(rng, axis):
+    y, t = rng.normal(size=(2, 2701, 101))
+    y[rng.random(y.shape) < 0.05], y[9, 100], t = np.nan, np.inf, abs(t).cumsum(0)
+    cutoffs = rng.uniform(0.01, 0.1, 101)
+    turn = np.transpose if axis else np.asarray
+    with jax.enable_x64(axis == 0):
+        est = jd.RTS(1, cutoff=cutoffs)(turn(y), turn(t), axis=axis)
+    assert np.argwhere(~np.asarray(est.ok)).tolist() == [[100]]
+    assert est.std.dtype == ("f" if axis else "d")
+    for k in 0, 16, 90, 99:
+        alone = jd.RTS(1, cutoff=cutoffs[k])(y[:, k], t[:, k])
+        for name in "derivative", "std":
+            found = turn(np.asarray(getattr(est, name)))[:, k]
+            assert_close(found, getattr(alone, name), 1e-4 if axis else 1e-9)
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from .._numerics.devices import is_outside_transforms
-from .._numerics.xla import FEW, aligned, aligned_empty
+from .._numerics.xla import FEW, aligned_empty
 
 # These few lengths serve while the work is slight, and after them the preferred numbers
 # of each decade. A call on exactly such a length neither pads nor crops. The second
@@ -81,7 +81,7 @@ def placed_like(result: Any, x: Any) -> Any:
 def padded_to(x: Any, length: int, fill: Any, axis: int = 0) -> Any:
     """`pad_to`, on the device that `x` is committed to."""
     if x.shape[axis] == length:
-        return aligned(x)
+        return x
     return placed_like(pad_to(x, length, fill, axis), x)
 
 

@@ -55,21 +55,6 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _ALIGNMENT)
 
 
-def aligned(x: T) -> T:
-    """Copy a large NumPy array to such memory.
-
-    XLA would make the copy itself, into small pages that take longer to map than to
-    fill.
-    """
-    if not isinstance(x, np.ndarray) or x.nbytes < _HUGE or not _on_cpu():
-        return x
-    if not x.flags.c_contiguous or x.ctypes.data % _ALIGNMENT == 0:
-        return x
-    copy: Any = aligned_empty(x.shape, x.dtype)
-    copy[...] = x
-    return copy
-
-
 def scalar_barrier(like: Array) -> Callable[[Array], Array]:
     """Return a marker for values that several later operations read.
 

@@ -126,7 +126,9 @@ def apply_banded(matrix: Banded, axis: int, u: Array, factor: Any = 1) -> Array:
     even = known and all(weights.get(-k) == w for k, w in weights.items())
     if 0 < axis == u.ndim - 1 and pads_quickly() and not even:
         return _join_by_padding(pieces, axis, u.shape)
-    return jnp.concatenate([x for _, x in sorted(pieces, key=lambda p: p[0])], axis)
+    result = jnp.concatenate([x for _, x in sorted(pieces, key=lambda p: p[0])], axis)
+    # Fused into such a sum, the concatenations would keep it from being vectorised.
+    return barrier(result) if even else result
 
 
 def _in_place(matrix: Banded, axis: int, u: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from .._core.bounds import obeying
-from .._core.chunks import in_chunks
+from .._core.chunks import in_calls, in_chunks
 from .._core.fill_values import without_fill_values
 from .._core.programs import program
 from .._core.samples import REGULAR, UNKNOWN, Samples
@@ -113,4 +113,5 @@ def _is_quick(method: Any, samples: Samples) -> bool | None:
 
 def smooth(method: Any, samples: Samples, deriv: int) -> Fit:
     """Fit every series. The result has the user's units and shape, in time order."""
-    return _smooth(method, samples, deriv, _is_quick(method, samples))
+    quick = _is_quick(method, samples)
+    return in_calls(lambda m, x: _smooth(m, x, deriv, quick), method, samples)

@@ -1,6 +1,7 @@
 """The Butterworth low-pass filter, run both ways."""
 
 from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,6 +13,7 @@ from ..._core.arguments import as_integer, setting
 from ..._core.series import Series
 from ..._core.status import Status
 from ..base import UNSET, Fit, Traits
+from ..correlate import Modes
 from .circle import Circle
 from .spectral import AbstractSpectralFilter
 
@@ -46,6 +48,7 @@ class Butterworth(AbstractSpectralFilter):
         converter=partial(as_integer, name="order", low=1, high=32),
     )
     cutoff: Float[Array, "..."] = setting("cutoff")
+    _fades = True
 
     @property
     def _traits(self) -> Traits:
@@ -64,6 +67,25 @@ class Butterworth(AbstractSpectralFilter):
         ratio = jnp.abs(jnp.tan(omega[1:] / 2)) / edge
         gain = jax.nn.sigmoid(-2 * self.order * jnp.log(ratio))
         return jnp.pad(gain, (1, 0), constant_values=1) * omega**deriv
+
+    def _modes(self, step: Array, deriv: int) -> Modes:
+        """By partial fractions. A pole `s` of the analogue filter has the bilinear
+        image `exp(2 artanh s)`, and stands for its conjugate too.
+        """
+        k = np.arange((self.order + 1) // 2)
+        turns = np.exp(1j * np.pi * (2 * k + self.order + 1) / (2 * self.order))
+        counts = np.where(2 * k + 1 == self.order, 1, 2) / self.order
+        edge = jnp.tan(jnp.pi * jnp.minimum(self.cutoff * step, 0.24))
+        dtype = jnp.result_type(edge, 1j)
+        s = edge.astype(dtype) * turns.astype(dtype)
+        rates, amplitudes = 2 * jnp.arctanh(s), counts.astype(dtype) * s / (s * s - 1)
+        sides = (
+            jnp.stack([amplitudes, amplitudes * x**deriv]) for x in (rates, -rates)
+        )
+        return Modes(rates, *sides)
+
+    def _suits_even(self, step: Any, length: Any) -> Any:
+        return 2 * self.cutoff * step < 1
 
     def _fit(self, series: Series, deriv: int) -> Fit:
         possible = 2 * self.cutoff * series.spacing < 1

@@ -46,6 +46,7 @@ class IteratedDifference(AbstractSpectralFilter):
 
     accuracy: int = eqx.field(static=True, default=2, converter=_as_accuracy)
     iterations: Float[Array, "..."] = setting("iterations", allow_zero=True)
+    _fades = True
 
     @property
     def _traits(self) -> Traits:

@@ -73,6 +73,7 @@ class KernelSmoothing(AbstractSpectralFilter):
         kw_only=True,
         converter=partial(as_integer, name="iterations", low=1, high=1000),
     )
+    _fades = True
 
     @property
     def _traits(self) -> Traits:
