@@ -30,6 +30,7 @@ SUITES = [
     "compiling",
     "logs",
     "padding",
+    "hints",
     "scaling",
 ]
 

@@ -31,7 +31,7 @@ def test_a_long_series_is_scipys_smoothing_spline(y, cutoff):
     assert_close(jd.RTS(1, cutoff=cutoff)(y, T).derivative, spline(T, 1), 2e-4)
 
 
-@pytest.mark.parametrize("order", [1, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("order", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_equal_weights_give_the_same_result_the_long_way(rng, y, order):
     for cutoff in np.exp(rng.uniform(np.log(0.005), np.log(50), 12)):
         method = jd.RTS(order, cutoff=cutoff)

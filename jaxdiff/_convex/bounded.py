@@ -41,7 +41,7 @@ from .._numerics.small import (
     unit,
 )
 from .._numerics.tangents import keeping_rules
-from .._numerics.xla import as_one_kernel, barrier, scalar_barrier, scan_outputs
+from .._numerics.xla import scalar_barrier, scan_outputs
 from .interior_point import InteriorPoint
 from .problem import AbstractProblem, Solve
 
@@ -96,7 +96,7 @@ def constraints_on(
         for rows in (carried, fresh)
     )
     lower = [row[:i] for i, row in enumerate(lower)]
-    return barrier(Constraints(chain.gain, lower, pivots, carried, fresh, whitener))
+    return Constraints(chain.gain, lower, pivots, carried, fresh, whitener)
 
 
 def _unit_lower(strict: Matrix) -> Matrix:
@@ -151,7 +151,7 @@ def _scan(inputs: tuple) -> _Filter:
     return scan_outputs(advance, start, inputs, reverse=True)
 
 
-_filter = keeping_rules(partial(as_one_kernel, _scan))
+_filter = keeping_rules(_scan)
 
 
 class _Projection(AbstractProblem):
@@ -183,7 +183,6 @@ class _Projection(AbstractProblem):
             for row, own in zip(gain, kalman, strict=True)
         ]
         precisions = [1 / x for x in found.variances[:count]]
-        kalman, closed, precisions = barrier((kalman, closed, precisions))
 
         def solve(samples: Array) -> tuple[Array, Vector]:
             given = list(samples)
@@ -191,7 +190,6 @@ class _Projection(AbstractProblem):
             forecast = apply(carried, [shift(x, reverse=True) for x in mean])
             innovations = apply(whiten, list(map(minus, given, forecast)))
             own = apply(transpose(whiten), list(map(times, innovations, precisions)))
-            own = barrier(own)
             pull = recurrence(apply, transpose(closed), apply(transpose(carried), own))
             pull = [shift(x) for x in pull]
             multipliers = jnp.stack(apply(transpose(kalman), pull)) - jnp.stack(own)

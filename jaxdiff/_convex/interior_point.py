@@ -27,7 +27,6 @@ from jax import lax
 from jaxtyping import Array
 
 from .._numerics import loops
-from .._numerics.xla import barrier
 from .problem import (
     AbstractProblem,
     ActiveSet,
@@ -120,7 +119,7 @@ def _solve(solver: InteriorPoint, problem: AbstractProblem) -> ActiveSet:
 
     def step(state: tuple) -> tuple:
         x, final_mu, centring, steps = state
-        inverses = barrier((1 / x.slack, 1 / jnp.where(live, x.excess, 1)))
+        inverses = 1 / x.slack, 1 / jnp.where(live, x.excess, 1)
         barrier_curvature, products = x.excess * inverses[0], x.excess * x.slack
         solve_for = problem.factorise(
             problem.dual_curvature + barrier_curvature[0] + barrier_curvature[1]
@@ -131,7 +130,7 @@ def _solve(solver: InteriorPoint, problem: AbstractProblem) -> ActiveSet:
             own = jnp.where(live, change, 0) * inverses[0]
             own -= x.infeasibility * barrier_curvature * slack_residual
             shift = up_less_down(own) + x.infeasibility * excess_residual
-            multiplier, rest = barrier(solve_for(shift, x.infeasibility))
+            multiplier, rest = solve_for(shift, x.infeasibility)
             outward = jnp.where(live, both_ways(multiplier), 0)
             slack, excess = (
                 x.infeasibility * slack_residual - outward,

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 from .._numerics import loops
 from .._numerics.averages import mean
 from .._numerics.recurrence import decaying_sums
-from .._numerics.xla import barrier, prefers_one_by_one, surely_at_most
+from .._numerics.xla import prefers_one_by_one, surely_at_most
 from .bounds import Bounds, are_feasible
 from .dtypes import working_dtype
 from .samples import UNKNOWN, Pattern, Samples
@@ -219,12 +219,9 @@ def _clean(
     finite = jnp.isfinite(total)
     centre = jnp.where(finite, centre, 0)
     scale = jnp.where(finite & (size >= jnp.finfo(dtype).tiny), size, 1)
-    kept, finite, centre, scale, inverse = barrier(
-        (kept, finite, centre, scale, 1 / scale)
-    )
 
     series = Series(
-        y=_scaled(jnp.where(kept & finite, y - centre, 0), inverse),
+        y=_scaled(jnp.where(kept & finite, y - centre, 0), 1 / scale),
         steps=steps,
         weights=weights if causal else weights / (jnp.sum(weights) / count),
         n_observed=count,
@@ -250,7 +247,7 @@ def _even(y: Array, samples: Samples) -> tuple[Series, Int[Array, ""]]:
     _, size, centre = _extent(y, inside)
     scale = jnp.where(size >= jnp.finfo(step.dtype).tiny, size, 1)
     series = Series(
-        y=_scaled(jnp.where(inside, y - centre, 0), barrier(1 / scale)),
+        y=_scaled(jnp.where(inside, y - centre, 0), 1 / scale),
         steps=jnp.where(inside[1:], step, 0),
         weights=inside.astype(step.dtype),
         n_observed=n.astype(step.dtype),

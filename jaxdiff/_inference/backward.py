@@ -23,7 +23,7 @@ from .._numerics.chain.markov import draw_errors, noise_root, with_noise_scaled
 from .._numerics.chunks import by_chunks
 from .._numerics.devices import target
 from .._numerics.normals import Stream, threefry, uniforms
-from .._numerics.xla import barrier, prefers_one_by_one
+from .._numerics.xla import prefers_one_by_one
 from .._smoothers.base import AbstractSmoother
 from .._smoothers.fit import Fit
 from .._smoothers.gaussian import projector
@@ -58,7 +58,7 @@ def _single(
         rest = rest[:, None]
     else:
         level, rest = level[:, None], jnp.ones((), level.dtype)
-    level, rest, root = barrier((level, rest, noise_root(errors)))
+    root = noise_root(errors)
     project = None if series.bounds is None else projector(posterior, series)
 
     def draw(numbers: Array) -> tuple[Array, Array, Array]:

@@ -1,4 +1,8 @@
-"""Hints to XLA's CPU compiler. They change speed only, and other backends get none."""
+"""Hints to XLA's CPU compiler. They change speed only, and other backends get none.
+
+`python -m benchmarks hints` measures what each one buys. Undocumented attributes are
+set only on JAX 0.10, on which they were tested.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,8 +24,6 @@ T = TypeVar("T")
 
 # So many series are too few to be worth stepping through side by side.
 FEW = 16
-# The fewest entries at which threads were measured to speed up a step.
-_WORTH_A_THREAD = 2**16
 # In bytes: what XLA asks of a buffer, and the size from which NumPy uses huge pages.
 _ALIGNMENT, _HUGE = 64, 2**22
 # See `scan_outputs`: the bytes of an array that is slow, and the length of a segment.
@@ -75,11 +77,6 @@ def barrier(x: T) -> T:
     return jax.tree.map(lax.optimization_barrier, x) if _on_cpu() else x
 
 
-def pads_quickly() -> bool:
-    """Whether padding the last axis beats concatenating along it."""
-    return _on_cpu() and not _has_loop_cliff()
-
-
 def prefers_one_by_one(length: int, width: int) -> bool:
     """Whether series that share nothing are better looped over than vectorised.
 
@@ -92,34 +89,6 @@ def prefers_one_by_one(length: int, width: int) -> bool:
     return width == 1 or (alone and width > 0 and (length >= 256 or width <= FEW))
 
 
-def map_rows(function: Callable[[Array], Array], rows: Array) -> Array:
-    """`vmap`, but a short function with tiny matrix products is written out.
-
-    Batched, each product is a call to a library, which slows a loop threefold.
-    """
-    if _on_cpu() and len(rows) <= 21:
-        steps: Any = jax.make_jaxpr(function)(rows[0]).eqns
-        products = [x for x in steps if x.primitive.name == "dot_general"]
-        sizes = [x.aval.size for step in products for x in step.invars]
-        if sizes and max(sizes) <= 100 and len(steps) <= 32:
-            return jnp.stack([function(row) for row in rows])
-    return jax.vmap(function)(rows)
-
-
-def on_all_cores(x: T, count: Array) -> T:
-    """Return `x`, and keep the loop whose step `count` it is from running on one core.
-
-    On JAX 0.12, XLA compiles a loop of plain arithmetic into one kernel, however
-    large its arrays, and that kernel has one thread. It leaves alone a loop with a sort
-    in it.
-    """
-    small = all(surely_at_most(a.size, _WORTH_A_THREAD - 1) for a in jax.tree.leaves(x))
-    if not _on_cpu() or _has_loop_cliff() or small:
-        return x
-    low, high = lax.sort(jnp.stack([count + 1, count]))
-    return jax.tree.map(lambda leaf: leaf * (high - low).astype(leaf.real.dtype), x)
-
-
 def scalar_loop(function: Callable[..., T], *args: Any) -> T:
     """Call a function that scans over scalars, compiled as a single piece of code.
 
@@ -128,7 +97,7 @@ def scalar_loop(function: Callable[..., T], *args: Any) -> T:
     so derivative rules must come through here again. It is for scalar arithmetic
     alone: with sums or constant matrices inside, compiling fails or aborts.
     """
-    return as_one_kernel(function, *args) if _has_loop_cliff() else function(*args)
+    return _marked(function, args) if _has_loop_cliff() else function(*args)
 
 
 def scan_outputs(body: Callable, start: Any, xs: Any, reverse: bool = False) -> Any:
@@ -150,15 +119,6 @@ def scan_outputs(body: Callable, start: Any, xs: Any, reverse: bool = False) -> 
     segment = partial(loops.scan, body, reverse=reverse)
     found = loops.scan(segment, start, xs, reverse=reverse)[1]
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[padding[0] :][:n], found)
-
-
-def as_one_kernel(function: Callable[..., T], *args: Any) -> T:
-    """Like `scalar_loop`, on every version, for scalar arithmetic outside any loop, or
-    a loop whose body is so long that later versions dispatch it piece by piece too.
-    """
-    if not _on_cpu():
-        return function(*args)
-    return _marked(function, args)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -1,6 +1,5 @@
 """A banded matrix, with special rows at both ends, applied along one axis."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
@@ -17,12 +16,9 @@ from .._numerics import loops
 from .._numerics.conventions import conventional
 from .._numerics.devices import target
 from .._numerics.small import dot, is_known, plus, times
-from .._numerics.xla import barrier, pads_quickly, surely_at_most
+from .._numerics.xla import barrier
 from .triplets import Triplets, added
 
-# From this many entries on, it is quicker to write the end rows in place than to add
-# them, though it keeps XLA from fusing the result with what follows.
-_LARGE = 2**18
 # With more weights than this in a row, end rows are too slow to compile one by one.
 WIDE = 16
 
@@ -116,18 +112,15 @@ def apply_banded(matrix: Banded, axis: int, u: Array, factor: Any = 1) -> Array:
         parts = [_rows(row, u, axis, k, k + 1) for k, row in enumerate(rows, start)]
         return barrier(times(factor, jnp.concatenate(parts, axis)))
 
-    pieces = []
+    pieces = [edge(matrix.first, 0)] if matrix.first else []
     if high > low:
-        pieces.append((low, times(factor, _rows(matrix.inner, u, axis, low, high))))
-    ends = (0, matrix.first), (high, matrix.last)
-    pieces += [(start, edge(rows, start)) for start, rows in ends if rows]
-    # Padding wins alone, and loses inside a sum such as a Laplacian. Even derivatives,
-    # whose rows are symmetric, are the ones that are summed.
+        pieces.append(times(factor, _rows(matrix.inner, u, axis, low, high)))
+    if matrix.last:
+        pieces.append(edge(matrix.last, high))
+    result = jnp.concatenate(pieces, axis)
+    # Even derivatives, whose rows are symmetric, are summed into Laplacians. Fused into
+    # such a sum, the concatenations would keep it from being vectorised.
     even = known and all(weights.get(-k) == w for k, w in weights.items())
-    if 0 < axis == u.ndim - 1 and pads_quickly() and not even:
-        return _join_by_padding(pieces, axis, u.shape)
-    result = jnp.concatenate([x for _, x in sorted(pieces, key=lambda p: p[0])], axis)
-    # Fused into such a sum, the concatenations would keep it from being vectorised.
     return barrier(result) if even else result
 
 
@@ -156,25 +149,6 @@ def _in_place(matrix: Banded, axis: int, u: Array) -> Array:
     for k, row in (*enumerate(matrix.first), *enumerate(matrix.last, high)):
         end = _combined(row, lambda offset, k=k: sample(k + offset), 0)  # type: ignore[misc]
         result = jnp.where(place == k, end, result)
-    return result
-
-
-def _join_by_padding(
-    pieces: list[tuple[int, Array]], axis: int, shape: tuple[int, ...]
-) -> Array:
-    """Concatenate pieces, given with their starts, along the last axis."""
-
-    def placed(start: int, x: Array) -> Array:
-        return jnp.pad(
-            x, [(0, 0)] * axis + [(start, shape[axis] - start - x.shape[axis])]
-        )
-
-    result = placed(*pieces[0])
-    for start, x in pieces[1:]:
-        if surely_at_most(math.prod(shape), _LARGE - 1):
-            result += placed(start, x)
-        else:
-            result = lax.dynamic_update_slice_in_dim(result, x, start, axis)
     return result
 
 

@@ -16,7 +16,6 @@ from .._core.notes import Noted, note_of, with_note
 from .._core.programs import program
 from .._core.units import check_units, unit_of, units_of
 from .._numerics import loops
-from .._numerics.xla import barrier
 from .axial import HIGHEST_DERIV, AbstractDerivative, as_axis
 
 _MOST_NODES = 10**8
@@ -57,9 +56,7 @@ def _first_derivative(u: Array) -> Array:
     k = jnp.arange(n, dtype=u.dtype)
     series = jnp.fft.rfft(_mirrored(u))
     sines = jnp.sin(jnp.pi / (n - 1) * jnp.minimum(k, n - 1 - k)).at[:: n - 1].set(1)
-    inside = jnp.fft.irfft(series * (1j * k.at[-1].set(0)))[..., :n] * barrier(
-        -1 / sines
-    )
+    inside = jnp.fft.irfft(series * (1j * k.at[-1].set(0)))[..., :n] * (-1 / sines)
     # At the ends that is 0/0, and the limits are sums over the series.
     right = k.at[-1].divide(2) * k / (n - 1)
     limits = jnp.stack([right, jnp.where(k % 2 == 0, -right, right)], 1)
@@ -135,7 +132,7 @@ class Chebyshev(Noted, AbstractDerivative):
         length = jnp.where(is_monotonic(length), length, jnp.nan)
         u = jnp.moveaxis(u, self.axis, -1)
         # The rounding of an offset would be magnified by the square of the nodes.
-        return barrier(u - u[..., :1] if self.deriv else u), length
+        return (u - u[..., :1] if self.deriv else u), length
 
     def _series(self, u: Array) -> Array:
         """The derivative in Tₖ of `1 - 2(x - a)/length`, with inner terms halved."""

@@ -14,7 +14,6 @@ from .._core.arguments import as_integer, as_scalar, is_traced
 from .._core.dtypes import working_dtype
 from .._core.grids import as_leaf, closing_step, is_monotonic, take_spacing
 from .._core.units import check_same_unit, check_units, magnitude, unit_of, units_of
-from .._numerics.xla import barrier
 from .axial import HIGHEST_DERIV, SIGNS, AbstractDerivative, as_axis, as_ends
 from .nufft import fit_series, synthesise
 
@@ -154,7 +153,7 @@ class Fourier(AbstractDerivative):
         gain = self._gain(
             jnp.where(2 * index > n, index - n, index).astype(period.dtype), period
         )
-        gain = barrier(jnp.where(2 * index == n, gain.real, gain))
+        gain = jnp.where(2 * index == n, gain.real, gain)
         if real:
             result = jnp.fft.irfft(jnp.fft.rfft(u) * gain, n)
         else:

@@ -15,7 +15,6 @@ from .._core.dtypes import working_dtype
 from .._core.programs import filter_program
 from .._core.status import Outcome, Status
 from .._numerics.conventions import call_back
-from .._numerics.xla import on_all_cores
 from .arguments import check_size, clock_dtype
 from .repeat import march
 
@@ -160,8 +159,7 @@ def integrate(problem: Problem, u0: PyTree, v0: PyTree, steps: int, every: int) 
     # Redoing the acceleration is quicker than storing its parts, and far smaller.
     @partial(jax.checkpoint, prevent_cse=False)
     def change(state: _State) -> PyTree:
-        rate = problem.change(problem.time(state.taken), state.u, state.behind)
-        return on_all_cores(rate, state.taken)
+        return problem.change(problem.time(state.taken), state.u, state.behind)
 
     def velocity(state: _State, later: Array) -> PyTree:
         return _advanced(state.behind, later, change(state))

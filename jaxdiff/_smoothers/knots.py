@@ -13,7 +13,6 @@ from .._numerics import loops
 from .._numerics.conventions import conventional
 from .._numerics.platforms import by_platform
 from .._numerics.recurrence import shift
-from .._numerics.xla import barrier
 
 
 def rank(kept: Bool[Array, " n"], leading: bool | None = False) -> Int[Array, " n"]:
@@ -64,7 +63,7 @@ def _places_in_turn(chosen: Array) -> tuple[Array, Array]:
 def around(x: Array, count: Array, half: int) -> list[Array]:
     """Each of the first `count` entries and its neighbours, mirrored at the ends."""
     index, last = jnp.arange(-half, len(x) + half), jnp.maximum(count - 1, 0)
-    wide = barrier(x[jnp.maximum(last - abs(last - abs(index)), 0)])
+    wide = x[jnp.maximum(last - abs(last - abs(index)), 0)]
     return [wide[k : k + len(x)] for k in range(2 * half + 1)]
 
 

@@ -9,7 +9,6 @@ from .._core.series import Series, since_observed
 from .._core.status import Status
 from .._numerics.averages import deviation, normalised, sorted_rows
 from .._numerics.clamp import clamp
-from .._numerics.xla import barrier
 from .knots import packed, rank
 
 # Runs of outliers up to this long are trimmed before the trial fit.
@@ -49,7 +48,7 @@ def neighbours(series: Series, half: int) -> list[Float[Array, " n"]]:
 
 
 def median_of(rows: list[Array]) -> Array:
-    return barrier(sorted_rows(rows)[len(rows) // 2])
+    return sorted_rows(rows)[len(rows) // 2]
 
 
 def running_median(series: Series) -> Float[Array, " n"]:

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.small import Matrix, dot
-from .._numerics.xla import barrier
 from ._sparse import take
 
 
@@ -90,7 +89,7 @@ class Geometry(NamedTuple):
         minors = cofactors(edges)
         volume = jnp.where(flat, 1, dot(edges[0], minors[0]))
         valid = ~jnp.any(flat) & ~jnp.any(folded) & jnp.all(jnp.isfinite(self.points))
-        return Frames(jnp.abs(volume), barrier(jnp.array(minors) / volume), valid)
+        return Frames(jnp.abs(volume), jnp.array(minors) / volume, valid)
 
     def areas(self, facets: Int[Array, "dim f"]) -> Float[Array, " f"]:
         """Over that of the unit simplex of their dimension."""

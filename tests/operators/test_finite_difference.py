@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import jaxdiff as jd
-from jaxdiff._operators import banded
 
 from ..helpers import assert_close, central_difference
 
@@ -102,17 +101,16 @@ def test_a_boundary_is_the_interior_of_the_extended_grid(rng, ends, scheme, even
     assert_close(operator.as_sparse(u) @ u, expected)
 
 
-@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("extra", [0, 1])
 @pytest.mark.slow
-def test_the_gradient_is_the_transposed_matrix(rng, monkeypatch, large):
-    monkeypatch.setattr(banded, "_LARGE", 0 if large else 10**9)
+def test_the_gradient_is_the_transposed_matrix(rng, extra):
     cases = list(
         itertools.product(SHIFTS, ["open", "periodic", ("even", "odd")], [5, 8, 21])
     )
     for k in rng.permutation(len(cases))[:10]:
         scheme, boundary, n = cases[k]
         operator = FD(0.3, 1 + k % 3, 2, boundary, axis=1, scheme=scheme)
-        u, v = rng.normal(size=(2, 1, n + large))
+        u, v = rng.normal(size=(2, 1, n + extra))
         result, pull = jax.vjp(operator, u)
         matrix = np.asarray(operator.as_sparse(u).todense())
         assert_close((result, pull(v)[0]), (u @ matrix.T, v @ matrix))

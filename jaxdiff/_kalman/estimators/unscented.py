@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._core.arguments import setting, settings_in_range
 from ..._numerics.averages import safe_sqrt
-from ..._numerics.xla import map_rows
 from ..models.discrete import LinearModel, NonlinearModel
 from .gaussian import AbstractNonlinear
 
@@ -51,7 +51,7 @@ class UnscentedKalman(AbstractNonlinear):
         )
         radius = alpha * jnp.sqrt(n + kappa)
         offsets = radius * root.T
-        values = map_rows(function, jnp.vstack([mean, mean + offsets, mean - offsets]))
+        values = jax.vmap(function)(jnp.vstack([mean, mean + offsets, mean - offsets]))
         up, down = values[1 : n + 1] - values[0], values[n + 1 :] - values[0]
         slope, bend = (up - down) / (2 * radius), (up + down) / (2 * radius)
         # The textbook adds a term of either sign for the centre. It lies along the

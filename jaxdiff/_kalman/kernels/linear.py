@@ -22,7 +22,7 @@ from ..._numerics.conventions import conventional
 from ..._numerics.recurrence import shift
 from ..._numerics.roots import product
 from ..._numerics.tangents import sparse_jvp
-from ..._numerics.xla import barrier, prefers_one_by_one
+from ..._numerics.xla import prefers_one_by_one
 from ..posterior import Posterior
 from .backward import smoothed_means
 from .gains import Gains, Schedule
@@ -99,7 +99,7 @@ def _shared(
         mean, log_likelihood, status = by_chunks(
             lambda cut: together(*jax.tree.map(cut, (m0, readings))), width, _LANES, 0
         )
-    usable = barrier(status != Status.invalid_input)
+    usable = status != Status.invalid_input
     cov = jax.vmap(blank_unless, (0, None))(usable, gains.cov)
     return Posterior(mean, cov, log_likelihood, status)
 

@@ -13,7 +13,6 @@ from jaxtyping import Array, Float
 from ..._numerics.chunks import by_chunks
 from ..._numerics.normals import Stream, normals
 from ..._numerics.roots import triangular
-from ..._numerics.xla import barrier
 from ..posterior import Posterior
 from .backward import smoothed_means
 from .gains import smoother_gains
@@ -47,7 +46,7 @@ def draw_states(
     counters = jnp.arange(length * size).reshape(length, size, 1)
 
     def chunk(cut: Callable[[Array], Array]) -> Array:
-        z = barrier(normals(stream, counters, cut(jnp.arange(count)))).astype(y.dtype)
+        z = normals(stream, counters, cut(jnp.arange(count))).astype(y.dtype)
         found = smoothed_means(chain, noise, jnp.broadcast_to(mean, z.shape), z)
         return jnp.moveaxis(found, -1, 0)
 

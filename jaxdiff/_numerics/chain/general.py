@@ -28,7 +28,7 @@ from ..platforms import by_platform
 from ..recurrence import packed_recurrence, shift
 from ..small import product
 from ..tangents import keeping_rules, sparse_jvp
-from ..xla import barrier, scalar_loop
+from ..xla import scalar_loop
 from .factor import Equation, divide, rotate
 from .partition import Element, joined, without_residue
 
@@ -78,15 +78,13 @@ def _triangularise(
 
     def advance(state: tuple, where: Array) -> tuple[tuple, None]:
         i, j = where
-        own, other = barrier(
-            ([take(x, j) for x in state[0]], [take(x, i) for x in state[1]])
-        )
+        own, other = [take(x, j) for x in state[0]], [take(x, i) for x in state[1]]
         pair = (
             Equation(own[0], [1, own[1]]),
             Equation(other[0], [take(other[1], j), other[1]]),
         )
         later = lax.iota(j.dtype, len(own[1])) > j
-        pivot, rest = rotate(*pair, 0, barrier)
+        pivot, rest = rotate(*pair, 0, lambda x: x)
         if grouped:
             rest.row[1] = without_residue(rest.row[1], other[1])
         new = zip(state, (pivot, rest), (j, i), strict=True)
@@ -168,7 +166,7 @@ def _factorise(parts: tuple[Equations, ...], size: int) -> tuple[Element, Array]
     equations = jnp.hstack([x.precisions for x in parts]), jnp.hstack(rows)
     problem = jnp.asarray(rotations, jnp.uint32), equations
     pivots, squares = by_platform(len(rows[0]), _in_turn, _at_once, *problem)
-    return barrier(_as_element(*pivots)), squares
+    return _as_element(*pivots), squares
 
 
 def _apply(matrix: Array, vector: Array) -> Array:
@@ -176,7 +174,7 @@ def _apply(matrix: Array, vector: Array) -> Array:
 
 
 def _carried_back(gain: Array, later: tuple[Array, Array]) -> tuple[Array, Array]:
-    return _apply(gain, later[0]), product(barrier(product(gain, later[1])), gain.mT)
+    return _apply(gain, later[0]), product(product(gain, later[1]), gain.mT)
 
 
 @jax.jit
@@ -191,7 +189,7 @@ def _solve(*parts: Equations) -> Solution:
     solved = jnp.concatenate([rows[:, :size, size:], identity], 2)
     for j in range(size - 1, 0, -1):
         above = rows[:, :size, j] - identity[:, j]
-        solved = barrier(solved - above[..., None] * solved[:, None, j])
+        solved = solved - above[..., None] * solved[:, None, j]
     gain, offset, inverse = -solved[..., :size], solved[..., size], solved[..., -size:]
     variances = divide(jnp.ones_like(offset), precisions[:, :size])
     own = product(inverse * variances[:, None], inverse.mT)

@@ -22,13 +22,11 @@ from jaxtyping import Array, Float
 
 from .. import loops
 from ..small import Matrix, Vector, apply, congruence, dot, plus, unit
-from ..xla import as_one_kernel
+from ..xla import scalar_loop, scan_outputs
 from .factor import Equation, Factors, back_substitute, diffuse, factorise
 from .posterior import Smoothed
 
 _SEGMENT = 64
-# XLA keeps a loop's state in memory, but in registers within one trip.
-_UNROLL = 4
 
 
 def reach(size: int, omega: Array) -> Array:
@@ -68,9 +66,9 @@ def _ahead(rhs: Matrix, start: Vector, y: Array, n: Any) -> tuple[Vector, Vector
     def step(z: Vector, now: Array) -> tuple[Vector, Vector]:
         return apply(rhs, [*z, now]), z
 
-    end, each = loops.scan(step, start, y, unroll=_UNROLL)
-    last = [lax.dynamic_index_in_dim(z, n, keepdims=False) for z in each]
-    return jax.tree.map(partial(jnp.where, n < len(y)), last, end), each
+    each = scan_outputs(step, start, y)
+    last = [lax.dynamic_index_in_dim(x, n - 1, keepdims=False) for x in (*each, y)]
+    return apply(rhs, last), each
 
 
 def _back(factors: Factors, end: Vector, inputs: Vector, n: Any) -> Vector:
@@ -88,7 +86,7 @@ def _back(factors: Factors, end: Vector, inputs: Vector, n: Any) -> Vector:
 
     index = jnp.arange(len(inputs[0]), dtype=jnp.int32)
     start = [jnp.where(n < len(index), 0, x) for x in end]
-    return loops.scan(step, start, (index, inputs), reverse=True, unroll=_UNROLL)[1]
+    return scan_outputs(step, start, (index, inputs), reverse=True)
 
 
 def _variances(
@@ -156,5 +154,5 @@ def smooth_steady(
     reverse-mode derivative.
     """
     solve = partial(_solve, size, variance_of)
-    mean, variance, squares = as_one_kernel(solve, steps[0], weights[0], y, stop)
+    mean, variance, squares = scalar_loop(solve, steps[0], weights[0], y, stop)
     return Smoothed(mean, variance, jnp.sum(squares), None)

@@ -21,7 +21,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..conventions import conventional
-from ..xla import barrier
 from .factor import divide
 from .general import Equations
 
@@ -41,7 +40,7 @@ def _stumpff(count: int, z: Array) -> Array:
     series = reduce(lambda x, term: term.reshape(shape) - near * x, terms, 0 * near)
     far = jnp.where(small, 1, z)
     angle = jnp.sqrt(far)
-    closed = list(barrier((jnp.cos(angle), jnp.sin(angle) / angle)))
+    closed = [jnp.cos(angle), jnp.sin(angle) / angle]
     for m in range(count - 2):
         closed.append((1 / math.factorial(m) - closed[m]) / far)
     return jnp.where(small[None], series, jnp.stack(closed))
@@ -56,7 +55,7 @@ def _unit_step(room: int, z: Array) -> tuple[Array, Array]:
     places = np.append(nodes[_NODES:] / 2, 0.5).astype(z.dtype)[:, None]
     m, i = np.indices((room, room))
     powers = (places ** m[:, :1, None]).astype(z.dtype)
-    functions = barrier(powers * _stumpff(room, z[None] * places**2))
+    functions = powers * _stumpff(room, z[None] * places**2)
     ends = functions[:, -1]
     slopes = jnp.concatenate([-z[None] * ends[1:2], ends[:-1]])
     lower = (m >= i) * (-1.0) ** i * 0.5 ** (m - i)
@@ -74,11 +73,9 @@ def _unit_step(room: int, z: Array) -> tuple[Array, Array]:
 
     # Gram-Schmidt. Functions of opposite parity are orthogonal already.
     for j in range(room - 2):
-        table = barrier(table)
         products = inner(table, table[j : j + 1])
         later = ((m > j) & ((m - j) % 2 == 0))[:, :1].astype(z.dtype)
         table -= (later * products / products[j : j + 1])[:, None] * table[j : j + 1]
-    table = barrier(table)
     return table[:, _NODES:], inner(table, table)
 
 

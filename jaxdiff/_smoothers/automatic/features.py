@@ -8,7 +8,6 @@ from jaxtyping import Array, Float, Int
 
 from ..._numerics.averages import mean
 from ..._numerics.recurrence import shift
-from ..._numerics.xla import barrier
 from ..knots import around
 from ..noise import median_of
 from .readings import CELL, Readings, in_cells
@@ -108,7 +107,7 @@ def describe(readings: Readings, known: Known, moments: Any = None) -> Features:
     dtype, inside = readings.y.dtype, readings.inside
     (local, whole, lag, covariances), variance = moments or moments_of(readings)
     least = (4 * jnp.finfo(dtype).eps) ** 2 + readings.resolution**2 / 100
-    local, whole = barrier((jnp.log(local + least), jnp.log(whole + least)))
+    local, whole = jnp.log(local + least), jnp.log(whole + least)
     marks = inside, readings.repeats == 0, readings.score > 4
     tallies = in_cells(jnp.stack([(x & inside).astype(dtype) for x in marks]))
     sizes, fresh, spikes = tallies

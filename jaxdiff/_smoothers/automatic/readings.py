@@ -8,7 +8,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.series import since_observed
 from ..._numerics.averages import mean
-from ..._numerics.xla import barrier
 from ..knots import around, places
 from ..noise import median_of
 
@@ -104,7 +103,7 @@ def read(y: Array, steps: Array, weights: Array) -> Readings:
     spread = median_of(around(change, runs, 4)) + 16 * blur
     end = jnp.minimum(jnp.append(first[1:], count), count)
     table = [centre, spread, change, first.astype(dtype), (end - first).astype(dtype)]
-    centre, spread, change, first, length = barrier(jnp.stack(table))[:, run]
+    centre, spread, change, first, length = jnp.stack(table)[:, run]
     # A signal may move far in a long gap.
     spread *= jnp.maximum(jnp.maximum(gaps, jnp.roll(gaps, 1)), 1)
 

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ..._numerics.xla import barrier
 from .circle import Circle
 
 
@@ -59,7 +58,6 @@ class Sines(NamedTuple):
         cotangent = jnp.cos(half) / jnp.where(k > 0, sine, 1)
         shape = 2 * ((k > 0) & (k <= circle.n)) * lax.complex(1 + 0 * half, -cotangent)
         weight *= circle.shares * (k % 2 == jnp.arange(2)[::-1, None])
-        weight, shape = barrier((weight, shape))
         level, fall = jnp.sum(
             weight * (shape.conj() * self.spectrum).real, 1
         ) / jnp.sum(weight * (shape.conj() * shape).real, 1)

@@ -22,7 +22,6 @@ from ..._numerics import loops
 from ..._numerics.averages import root_mean_square
 from ..._numerics.conventions import allowing_nan
 from ..._numerics.recurrence import shift
-from ..._numerics.xla import as_one_kernel
 from ..base import UNSET, AbstractSmoother, Fit, Traits
 from ..penalised.rts import HIGHEST_ORDER
 from .recursion import (
@@ -325,7 +324,7 @@ def _step(
     before, centre = centre, jnp.where(observed, y, centre)
     reading = centre - before, remainder, jnp.where(observed, weight, 0), dt
     memory = memory._replace(run=taken % 1 * (2 * RUN))
-    memory, report = as_one_kernel(advance, math.tau * cutoff, memory, reading)
+    memory, report = advance(math.tau * cutoff, memory, reading)
 
     state = report.filtered
     if lag:

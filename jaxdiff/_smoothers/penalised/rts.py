@@ -20,7 +20,7 @@ from ..._numerics.chain.markov import Markov
 from ..._numerics.chain.posterior import Request, run_back, whole_factors
 from ..._numerics.chain.smooth import Smoothed, smooth_chain
 from ..._numerics.chain.steady import reach, smooth_steady
-from ..._numerics.xla import FEW, barrier, surely_at_most
+from ..._numerics.xla import FEW, surely_at_most
 from ..base import UNSET, AbstractSmoother, Fit, Traits, check_fits, report_on
 from ..gaussian import Gaussian, bounded_fit
 from ..walk import walk_units
@@ -138,7 +138,9 @@ class RTS(AbstractSmoother):
 
     def _has_shortcut(self, length: int, width: int) -> bool:
         # More series are quicker still through the factorisation that they share.
-        return length >= 2**13 and width != 0 and surely_at_most(width, FEW)
+        # XLA does not compile the steady state of higher orders into quick loops.
+        few = width != 0 and surely_at_most(width, FEW)
+        return self.order <= 2 and length >= 2**13 and few
 
     def _fit_even(self, series: Series, deriv: int) -> Fit:
         return self._fit_by(partial(smooth_steady, stop=series.stop), series, deriv)
@@ -155,8 +157,8 @@ class RTS(AbstractSmoother):
         factor = (1 / unit) ** deriv
         known = series.noise_or(None)
         level = jnp.sqrt(noise) if known is None else known * jnp.sqrt(precision)
-        shape, level = barrier((jnp.sqrt(chain.variance), level * factor))
-        std = series.if_measured(self.order + 1, shape * level)
+        std = jnp.sqrt(chain.variance) * (level * factor)
+        std = series.if_measured(self.order + 1, std)
         return Fit(chain.mean[0], chain.mean[deriv] * factor, std)
 
     def _below_nyquist(self, series: Series, wanted: Any = True) -> "RTS":

@@ -1,0 +1,102 @@
+"""What each hint of `_numerics/xla.py` buys: a job without it, and with it."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxdiff as jd
+
+from .harness import Job, Row, check_equal, race, speedup
+
+
+def _scan(body: Callable, start: Any, xs: Any, reverse: bool = False) -> Any:
+    return jax.lax.scan(body, start, xs, reverse=reverse)[1]
+
+
+PLAIN: dict[str, Callable] = {
+    "barrier": lambda x: x,
+    "scalar_barrier": lambda _: lambda x: x,
+    "scalar_loop": lambda function, *args: function(*args),
+    "scan_outputs": _scan,
+    "prefers_one_by_one": lambda _, width: width == 1,
+}
+# JAX keeps traces apart that were made under different values of this.
+_WITHOUT = jax.make_user_context(None)
+
+rng, KEY = np.random.default_rng(0), jax.random.key(0)
+T = np.cumsum(rng.uniform(0.005, 0.015, 10_000))
+Y = np.sin(T) + 0.1 * rng.normal(size=len(T))
+MANY = rng.normal(size=(1000, 200))
+GAPPED = np.where(rng.random(MANY.shape) < 0.05, np.nan, MANY)
+FIELD, RTS = jnp.asarray(rng.normal(size=(1000, 1000))), jd.RTS(cutoff=1.0)
+GRID, CUBE = (
+    jd.Grid((512, 512), (0, 511)),
+    jnp.asarray(rng.normal(size=(1000, 10, 300))),
+)
+
+
+def _force(t: Any, u: jax.Array, _: None) -> jax.Array:
+    return GRID.laplacian(u, jd.Neumann(0.0))
+
+
+JOBS: dict[str, Job] = {
+    "`RTS`, uneven": lambda: RTS(Y, T).std,
+    "`RTS`, a batch": lambda: RTS(MANY, 0.01).std,
+    "`RTS`, a batch with gaps": lambda: RTS(GAPPED, 0.01).std,
+    "`RTS`, in chunks": lambda: RTS(CUBE, 0.01).std,
+    "`RTS`, bounded": lambda: RTS(Y, T, bounds={1: (-0.9, None)}).value,
+    "`sample`": lambda: jd.sample(RTS, Y, T, key=KEY, count=200).value,
+    "`Butterworth`": lambda: jd.Butterworth(cutoff=1.0)(Y, 0.01).value,
+    "`SlidingPolynomial`": lambda: jd.SlidingPolynomial(width=0.6)(Y, T).value,
+    "`Tracker`": lambda: jd.Tracker(cutoff=1.0)(Y, T).value[9:],
+    "a stencil": partial(jd.FiniteDifference(0.1, axis=1), FIELD),
+    "an uneven stencil": partial(jd.FiniteDifference(T[:1000], axis=1), FIELD),
+    "`leapfrog`": lambda: jd.leapfrog(_force, FIELD[:512, :512], 0, dt=0.4, steps=99).u,
+}
+# A hint, the modules in which it is switched off, and a job that it serves.
+CASES = [
+    ("scalar_barrier", "", "`RTS`, uneven"),
+    ("scalar_loop", "", "`Tracker`"),
+    ("scan_outputs", "", "`RTS`, bounded"),
+    ("prefers_one_by_one", "", "`RTS`, a batch with gaps"),
+    ("barrier", "columns", "`RTS`, a batch"),
+    ("barrier", "_core.chunks", "`RTS`, in chunks"),
+    ("barrier", "markov", "`sample`"),
+    ("barrier", "circle", "`Butterworth`"),
+    ("barrier", "local.windows", "`SlidingPolynomial`"),
+    ("barrier", "banded", "`leapfrog`"),
+    ("barrier", "finite_difference", "a stencil"),
+    ("barrier", "_operators.windows", "an uneven stencil"),
+]
+
+
+def without(hint: str, where: str, job: Job) -> Job:
+    """The job, traced with the plain form of the hint in those modules."""
+    names = (x for x in sys.modules if x.startswith("jaxdiff.") and x.endswith(where))
+    users = [sys.modules[x] for x in names if hasattr(sys.modules[x], hint)]
+    assert users, (hint, where)
+
+    def plain() -> Any:
+        with ExitStack() as stack, _WITHOUT((hint, where)):
+            # Only the first call traces, and patching takes time.
+            while users:
+                stack.enter_context(mock.patch.object(users.pop(), hint, PLAIN[hint]))
+            return job()
+
+    return plain
+
+
+def run() -> Iterator[Row]:
+    for hint, where, name in CASES:
+        job = JOBS[name]
+        hinted, plain = race(job, without(hint, where, job), rounds=5, turn=0.1)
+        check_equal(hinted.result, plain.result, 1e-5)
+        place = f" in `{where}`" if where else ""
+        yield speedup(f"`{hint}`{place}: {name}", 1.2, hinted, plain)
