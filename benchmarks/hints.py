@@ -48,7 +48,6 @@ def _force(t: Any, u: jax.Array, _: None) -> jax.Array:
 
 JOBS: dict[str, Job] = {
     "`RTS`, uneven": lambda: RTS(Y, T).std,
-    "`RTS`, a batch": lambda: RTS(MANY, 0.01).std,
     "`RTS`, a batch with gaps": lambda: RTS(GAPPED, 0.01).std,
     "`RTS`, in chunks": lambda: RTS(CUBE, 0.01).std,
     "`RTS`, bounded": lambda: RTS(Y, T, bounds={1: (-0.9, None)}).value,
@@ -56,7 +55,6 @@ JOBS: dict[str, Job] = {
     "`Butterworth`": lambda: jd.Butterworth(cutoff=1.0)(Y, 0.01).value,
     "`SlidingPolynomial`": lambda: jd.SlidingPolynomial(width=0.6)(Y, T).value,
     "`Tracker`": lambda: jd.Tracker(cutoff=1.0)(Y, T).value[9:],
-    "a stencil": partial(jd.FiniteDifference(0.1, axis=1), FIELD),
     "an uneven stencil": partial(jd.FiniteDifference(T[:1000], axis=1), FIELD),
     "`leapfrog`": lambda: jd.leapfrog(_force, FIELD[:512, :512], 0, dt=0.4, steps=99).u,
 }
@@ -66,13 +64,11 @@ CASES = [
     ("scalar_loop", "", "`Tracker`"),
     ("scan_outputs", "", "`RTS`, bounded"),
     ("prefers_one_by_one", "", "`RTS`, a batch with gaps"),
-    ("barrier", "columns", "`RTS`, a batch"),
     ("barrier", "_core.chunks", "`RTS`, in chunks"),
     ("barrier", "markov", "`sample`"),
     ("barrier", "circle", "`Butterworth`"),
     ("barrier", "local.windows", "`SlidingPolynomial`"),
     ("barrier", "banded", "`leapfrog`"),
-    ("barrier", "finite_difference", "a stencil"),
     ("barrier", "_operators.windows", "an uneven stencil"),
 ]
 

@@ -41,7 +41,7 @@ from .._numerics.small import (
     unit,
 )
 from .._numerics.tangents import keeping_rules
-from .._numerics.xla import scalar_barrier, scan_outputs
+from .._numerics.xla import scalar_barrier, scalar_loop, scan_outputs
 from .interior_point import InteriorPoint
 from .problem import AbstractProblem, Solve
 
@@ -151,7 +151,7 @@ def _scan(inputs: tuple) -> _Filter:
     return scan_outputs(advance, start, inputs, reverse=True)
 
 
-_filter = keeping_rules(_scan)
+_filter = keeping_rules(partial(scalar_loop, _scan))
 
 
 class _Projection(AbstractProblem):

@@ -100,7 +100,9 @@ def scalar_loop(function: Callable[..., T], *args: Any) -> T:
     return _marked(function, args) if _has_loop_cliff() else function(*args)
 
 
-def scan_outputs(body: Callable, start: Any, xs: Any, reverse: bool = False) -> Any:
+def scan_outputs(
+    body: Callable, start: Any, xs: Any, reverse: bool = False, unroll: int = 1
+) -> Any:
     """The outputs of a scan. Its `body` must take zeros after the last true input.
 
     From JAX 0.12.2, a loop over scalars that writes several arrays of 64 KiB is some
@@ -113,10 +115,10 @@ def scan_outputs(body: Callable, start: Any, xs: Any, reverse: bool = False) -> 
         or any(x.ndim > 1 for x in leaves)
         or n * leaves[0].itemsize < _LARGE
     ):
-        return loops.scan(body, start, xs, reverse=reverse)[1]
+        return loops.scan(body, start, xs, reverse=reverse, unroll=unroll)[1]
     padding = (-n % _SEGMENT, 0) if reverse else (0, -n % _SEGMENT)
     xs = jax.tree.map(lambda x: jnp.pad(x, padding).reshape(-1, _SEGMENT), xs)
-    segment = partial(loops.scan, body, reverse=reverse)
+    segment = partial(loops.scan, body, reverse=reverse, unroll=unroll)
     found = loops.scan(segment, start, xs, reverse=reverse)[1]
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[padding[0] :][:n], found)
 

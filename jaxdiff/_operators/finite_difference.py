@@ -13,7 +13,6 @@ from .._core.dtypes import working_dtype
 from .._core.grids import as_leaf, closing_step, is_monotonic, take_spacing
 from .._core.times import differences
 from .._core.units import check_same_unit, magnitude
-from .._numerics.xla import barrier
 from .axial import HIGHEST_DERIV, AbstractDerivative, as_axis, as_ends
 from .banded import WIDE, apply_banded, apply_constant, apply_table, entries
 from .base import Like
@@ -110,7 +109,7 @@ class FiniteDifference(AbstractDerivative):
     def _per_unit(self, spacing: Array) -> Array:
         """The factor on the weights for unit spacing; NaN if bad or underflowed."""
         factor = (1 / spacing) ** self.deriv + 0 * spacing
-        return barrier(jnp.where(factor > 0, factor, jnp.nan))
+        return jnp.where(factor > 0, factor, jnp.nan)
 
     def _apply(self, u: Array) -> Array:
         layout, n, spacing = self._prepare(u)

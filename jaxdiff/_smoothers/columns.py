@@ -18,7 +18,7 @@ from .._core.series import Series, even_step, map_series
 from .._core.status import Status, blank_unless
 from .._numerics.platforms import by_platform
 from .._numerics.shortcut import shortcut
-from .._numerics.xla import FEW, barrier, is_on_cpu, surely_at_most
+from .._numerics.xla import FEW, is_on_cpu, surely_at_most
 from .fit import Fit
 
 
@@ -28,10 +28,8 @@ def _smooth_columns(deriv: int, quick: bool, method: Any, samples: Samples) -> t
         safe, status = extra[0]._made_safe(status)
         fit = (safe._fit_even if quick else safe._fit)(series, deriv)
         status = jnp.where(status > 0, status, fit.status).astype(status.dtype)
-        usable, scale, centre = barrier(
-            (status <= Status.not_converged, series.scale, series.centre)
-        )
-        value = fit.value * scale + centre
+        usable, scale = status <= Status.not_converged, series.scale
+        value = fit.value * scale + series.centre
         derivative = value if deriv == 0 else fit.derivative * scale
         if series.bounds is not None:
             value, derivative = obeying(series.bounds, deriv, value, derivative)

@@ -27,6 +27,9 @@ from .factor import Equation, Factors, back_substitute, diffuse, factorise
 from .posterior import Smoothed
 
 _SEGMENT = 64
+# Steps in a trip of a loop, for each number of states. XLA keeps them in registers
+# within a trip, but a longer one is no longer compiled as a single kernel.
+_UNROLL = {2: 4, 3: 2}
 
 
 def reach(size: int, omega: Array) -> Array:
@@ -66,7 +69,7 @@ def _ahead(rhs: Matrix, start: Vector, y: Array, n: Any) -> tuple[Vector, Vector
     def step(z: Vector, now: Array) -> tuple[Vector, Vector]:
         return apply(rhs, [*z, now]), z
 
-    each = scan_outputs(step, start, y)
+    each = scan_outputs(step, start, y, unroll=_UNROLL[len(start)])
     last = [lax.dynamic_index_in_dim(x, n - 1, keepdims=False) for x in (*each, y)]
     return apply(rhs, last), each
 
@@ -86,7 +89,7 @@ def _back(factors: Factors, end: Vector, inputs: Vector, n: Any) -> Vector:
 
     index = jnp.arange(len(inputs[0]), dtype=jnp.int32)
     start = [jnp.where(n < len(index), 0, x) for x in end]
-    return scan_outputs(step, start, (index, inputs), reverse=True)
+    return scan_outputs(step, start, (index, inputs), True, _UNROLL[len(start)])
 
 
 def _variances(
