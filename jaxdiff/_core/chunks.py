@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -22,6 +23,16 @@ from .samples import Samples
 # Bytes of samples. A CPU is fastest within its cache, and an accelerator when full.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**21, 2**26
 _FEWEST_SERIES, _FEWEST_SAMPLES, _MOST_THREADS = 16, 2**18, 16
+# JAX's modes, which a thread does not inherit.
+_MODES: tuple[Any, ...] = (
+    jax.debug_infs,
+    jax.debug_nans,
+    jax.default_device,
+    jax.default_matmul_precision,
+    jax.enable_x64,
+    jax.numpy_dtype_promotion,
+    jax.numpy_rank_promotion,
+)
 
 
 def _part(
@@ -83,16 +94,18 @@ def in_calls(
         return function(settings, samples)
     place = getattr(y, "sharding", None) if getattr(y, "committed", False) else None
     settings, samples = jax.tree.map(np.asarray, (settings, samples))
-    # A thread does not inherit these.
-    x64, device = jax.enable_x64.value, jax.default_device.value
-    device = device if place is None else next(iter(place.device_set))
+    modes = {mode: mode.value for mode in _MODES}
+    if place is not None:
+        modes[jax.default_device] = next(iter(place.device_set))
 
     def cut(start: int, x: np.ndarray) -> np.ndarray:
         return x[*[slice(None)] * (x.ndim - 1 - axis), start : start + size]
 
     def call(start: int) -> PyTree:
         part = partial(cut, start)
-        with jax.enable_x64(x64), jax.default_device(device):
+        with ExitStack() as stack:
+            for mode, value in modes.items():
+                stack.enter_context(mode(value))
             return function(*_part(settings, samples, part, part, axis))
 
     def fill(start: int) -> None:
