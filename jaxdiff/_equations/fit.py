@@ -16,7 +16,7 @@ from .._core.programs import filter_program
 from .._core.status import Status, blank_unless
 from .._numerics import loops
 from .._numerics.averages import root_mean_square
-from .._numerics.conventions import call_back
+from .._numerics.conventions import call_here
 from .filling import filling_of
 from .noise import noise_of
 from .probing import PERIOD, probes_for
@@ -126,7 +126,8 @@ def fit_one(
 
         @jax.jit
         def results(p: Array, u: Array) -> list[Array]:
-            return jax.tree.leaves(call_back(equation, u, form, unravel(p)))
+            # On an explicit mesh, a batch of fits could not each choose its windows.
+            return jax.tree.leaves(call_here(equation, u, form, unravel(p)))
 
         try:
             shapes = _checked(jax.eval_shape(results, first, u), u.shape[:dim])

@@ -79,7 +79,9 @@ class Residuals(NamedTuple):
         back = jax.linear_transpose(forward, self.u)
 
         def column(colour: Array) -> Array:
-            unit = (self.probes.colours == colour).astype(r.dtype)
+            unit = loops.varying_like(
+                (self.probes.colours == colour).astype(r.dtype), r
+            )
             return forward(self.spread * (self.spread * back(unit)[0]))
 
         count = int(self.probes.colours.max()) + 1
@@ -129,7 +131,8 @@ class Regression(NamedTuple):
 def _point(residuals: Residuals, p: Array, whiten: Whitening, live: Array) -> _Point:
     """Unless it is `live`, C counts as a constant."""
     r, along = jax.linearize(residuals.__call__, p)
-    slopes = jax.vmap(along, out_axes=2)(jnp.eye(len(p), dtype=p.dtype))
+    units = loops.varying_like(jnp.eye(len(p), dtype=p.dtype), p)
+    slopes = jax.vmap(along, out_axes=2)(units)
     both = whiten(jnp.dstack([slopes, r]))
     slopes, white = both[..., :-1].reshape(-1, len(p)), both[..., -1].ravel()
     multipliers = jnp.where(live, whiten.transposed(both[..., -1]), 0)

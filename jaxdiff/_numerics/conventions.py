@@ -53,9 +53,14 @@ def conventional(function: F) -> F:
     return call  # type: ignore[return-value]
 
 
+def call_here(function: Callable, *args: Any) -> Any:
+    """Call a user's function at that precision, but with their promotion."""
+    return _under(_users_promotion(), function, *args)
+
+
 def call_back(function: Callable, *args: Any) -> Any:
-    """Call a user's function at that precision, but with their promotion and mesh."""
-    return _under(_users_promotion(), on_users_mesh, function, *args)
+    """Like `call_here`, and on their mesh too."""
+    return call_here(on_users_mesh, function, *args)
 
 
 def allowing_nan(function: Callable, *args: Any) -> Any:

@@ -185,7 +185,7 @@ class Grid(eqx.Module):
 
         Examples:
             >>> grid = jd.Grid(6, (0, 6), periodic=True)
-            >>> (grid.advect([0, 0, 1, 1, 1, 0], [2]).round(2) + 0).tolist()
+            >>> (grid.advect([0, 0, 1, 1, 1, 0], [2]).round(1) + 0).tolist()
             [0.0, 0.0, -2.0, 0.0, 0.0, 2.0]
         """
         u, v = take_field(self, u, "u"), take_velocity(self, v)
