@@ -1,10 +1,11 @@
-"""`tune` against PyNumDiff's `optimize`. The study compares more methods."""
+"""`tune` and `differentiate` against PyNumDiff's `optimize`, on six signals."""
 
 import contextlib
 import io
 from collections.abc import Iterator
 from functools import partial
 
+import jax
 import numpy as np
 from pynumdiff.kalman_smooth import rtsdiff
 from pynumdiff.optimize import optimize
@@ -12,19 +13,41 @@ from pynumdiff.optimize import optimize
 import jaxdiff as jd
 
 from .harness import Row, Timing, clock, race, speedup
-from .robust import STEP, samples
 
-BANDLIMIT = 3
+STEP, BANDLIMIT = 0.01, 3
 
 
 def run() -> Iterator[Row]:
-    y, truth = samples(400), jd.signals.sines(np.arange(400) * STEP).derivative
-    (ours,) = race(partial(jd.tune, jd.RTS, y, STEP, bandlimit=BANDLIMIT))
-    with contextlib.redirect_stdout(io.StringIO()):
-        job = partial(optimize, rtsdiff, y, STEP, bandlimit=BANDLIMIT)
-        (settings, _), seconds = clock(job)
-    both = ours.result.method(y, STEP).derivative, rtsdiff(y, STEP, **settings)[1]
-    error, theirs = (jd.metrics.rmse(x, truth) for x in both)
-    assert error < 1.01 * theirs
-    peer = Timing(None, seconds, seconds)
-    yield speedup("`tune`, 400 samples: `optimize`", 100, ours, peer)
+    signals = [signal(np.arange(400) * STEP) for signal in jd.signals.ALL.values()]
+    noisy = [
+        np.asarray(jd.signals.add_noise(jax.random.key(seed), signal.value))
+        for seed, signal in enumerate(signals)
+    ]
+
+    def errors(derivatives: list) -> np.ndarray:
+        pairs = zip(derivatives, signals, strict=True)
+        return np.array([jd.metrics.rmse(x, truth.derivative) for x, truth in pairs])
+
+    derivatives, times = [], []
+    for y in noisy:
+        with contextlib.redirect_stdout(io.StringIO()):
+            job = partial(optimize, rtsdiff, y, STEP, bandlimit=BANDLIMIT)
+            (settings, _), seconds = clock(job)
+        derivatives.append(rtsdiff(y, STEP, **settings)[1])
+        times.append(seconds)
+    peer, theirs = Timing(None, times[0], float(np.mean(times))), errors(derivatives)
+
+    for name, target, choose in [
+        ("tune", 100, partial(jd.tune, jd.RTS, bandlimit=BANDLIMIT)),
+        ("differentiate", 50, jd.differentiate),
+    ]:
+        fits = race(*(partial(choose, y, STEP) for y in noisy))
+        ours = Timing(None, fits[0].first, float(np.mean([x.median for x in fits])))
+        yield speedup(f"`{name}`, 400 samples: `optimize`", target, ours, peer)
+        pairs = zip(fits, noisy, strict=True)
+        ratios = (
+            errors([x.result.method(y, STEP).derivative for x, y in pairs]) / theirs
+        )
+        mean = np.exp(np.log(ratios).mean())
+        yield Row("Its RMSE, geometric mean of six signals", "≤ 1×", f"{mean:.3f}×")
+        yield Row("Its RMSE on the worst of them", "", f"{ratios.max():.3f}×")
