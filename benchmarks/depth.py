@@ -15,10 +15,12 @@ import jaxdiff as jd
 from .harness import Row
 
 
-def dependent_steps(function: Callable, *args: Any, platform: str = "tpu") -> int:
+def dependent_steps(
+    function: Callable, *args: Any, platform: str = "tpu", rounds: int | None = None
+) -> int:
     """The trips of all loops in the lowered program, through its longest branches.
 
-    A loop with no fixed count raises.
+    A loop with no fixed count is taken to run for so many `rounds`, or else raises.
     """
     lowered = jax.jit(function).trace(*args).lower(lowering_platforms=(platform,))
     module = lowered.compiler_ir()
@@ -33,7 +35,10 @@ def dependent_steps(function: Callable, *args: Any, platform: str = "tpu") -> in
         ]
         if op.name != "stablehlo.while":
             return max(inner, default=0)
-        (compare,) = (x for x in op.regions[0].blocks[0] if "compare" in x.name)
+        compares = [x for x in op.regions[0].blocks[0] if "compare" in x.name]
+        if not compares and rounds is not None:
+            return rounds * max(inner[1], 1)
+        (compare,) = compares
         (count,) = re.findall(r"dense<(\d+)>", str(compare.operands[1].owner))
         return int(count) * max(inner[1], 1)
 
@@ -81,6 +86,11 @@ def run() -> Iterator[Row]:
     for name, job in ADAPTIVE.items():
         count = dependent_steps(job, np.zeros(65_536))
         yield Row(f"{name}, dependent steps", "", f"{count:,}")
+    for rounds in 1, 10:
+        count = dependent_steps(
+            lambda y: jd.Tracker(cutoff=0.1)(y), np.zeros(65_536), rounds=rounds
+        )
+        yield Row(f"`Tracker`, {rounds} of its noise's rounds", "≤ 2,000", f"{count:,}")
     one = temporaries(1)
     for count in (2, 8):
         size = temporaries(count)

@@ -69,7 +69,7 @@ class Findings(eqx.Module):
         return self._table() if np.ndim(self.noise) else self._sentences()
 
     def _sentences(self) -> str:
-        if np.isnan(self.noise):
+        if np.isnan(np.asarray(self.noise)):
             return "The series could not be used. Its status says why."
         time = float(self.correlation_time)
         colour = f"correlated over {time:.3g} units of t" if time else "uncorrelated"

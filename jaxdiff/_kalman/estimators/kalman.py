@@ -149,7 +149,7 @@ class Kalman(AbstractGaussian):
         if check_shapes(self.model) is not None:
             raise ValueError("The model varies in time, so it has no steady state.")
         gain = _steady_gain(self)
-        if not is_traced(gain) and np.isnan(gain).any():
+        if not is_traced(gain) and np.isnan(np.asarray(gain)).any():
             check_values(self.model)
             raise ValueError(
                 "The filter has no steady state. A state that does not decay must be "

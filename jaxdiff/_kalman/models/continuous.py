@@ -105,8 +105,8 @@ class ContinuousModel(AbstractContinuous):
         check_shapes(self)
         check_values(self)
         A, Q, B = _discretize(self, steps)
-        if not is_traced((A, Q)) and not (
-            np.isfinite(A).all() and np.isfinite(Q).all()
+        if not is_traced((A, Q)) and not all(
+            np.isfinite(np.asarray(x)).all() for x in (A, Q)
         ):
             raise ValueError(
                 f"A makes the state overflow {A.dtype} in a step of {np.max(steps):g}. "

@@ -37,7 +37,7 @@ def _stumpff(count: int, z: Array) -> Array:
         for j in reversed(range(9 if z.dtype == np.float64 else 6))
     ]
     near = jnp.where(small, z, 0)[None]
-    series = reduce(lambda x, term: term.reshape(shape) - near * x, terms, 0 * near)
+    series = reduce(lambda x, term: -near * x + term.reshape(shape), terms, 0 * near)
     far = jnp.where(small, 1, z)
     angle = jnp.sqrt(far)
     closed = [jnp.cos(angle), jnp.sin(angle) / angle]

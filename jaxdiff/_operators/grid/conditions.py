@@ -235,6 +235,4 @@ def constrained(u: Array, faces: list[Face]) -> Array:
     total = sum(
         jnp.where(mask, x.value, 0) for mask, x in zip(masks, held, strict=True)
     )
-    # XLA would store a quotient for every node, where it fuses a choice of factors.
-    share = sum(jnp.where(count == k, 1 / k, 0) for k in range(1, u.ndim + 1))
-    return jnp.where(count > 0, total * share, u)
+    return jnp.where(count > 0, total / jnp.maximum(count, 1), u)

@@ -119,7 +119,7 @@ def _choose(samples: FieldSamples, periodic: tuple, modes: int) -> tuple[Field, 
     sparse = count < _SPARSE * frozen.u.size
 
     def settings(point: Array) -> tuple[Array, Array]:
-        values = low * jnp.exp(point)
+        values = jnp.exp(point) * low
         return values[:-1], values[-1]
 
     def weighted(problem: Problem, irls_weights: Array) -> Problem:

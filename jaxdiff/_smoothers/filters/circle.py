@@ -13,7 +13,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ..._numerics.xla import barrier
 from ..correlate import smooth_length
 
 
@@ -47,7 +46,7 @@ class Circle(NamedTuple):
         if isinstance(n, int):
             return cls(n, size, dtype)
         room = smooth_length(3 * size + 1)
-        chirp = barrier(_chirp(jnp.arange(2 * size, dtype=jnp.int32), n, dtype))
+        chirp = _chirp(jnp.arange(2 * size, dtype=jnp.int32), n, dtype)
         gap = jnp.zeros(room - 3 * size, chirp.dtype)
         lags = jnp.concatenate([chirp[: size + 1], gap, chirp[:0:-1]])
         return cls(n, size, dtype, chirp, jnp.fft.fft(lags.conj()))

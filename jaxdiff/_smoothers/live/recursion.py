@@ -29,8 +29,17 @@ from ..._numerics.chain.factor import (
     take_sample,
     take_step,
 )
-from ..._numerics.clamp import clamp
-from ..._numerics.small import Matrix, Vector, apply, congruence, is_known, unit
+from ..._numerics.clamp import at_least, at_most, clamp
+from ..._numerics.small import (
+    Matrix,
+    Vector,
+    apply,
+    congruence,
+    is_known,
+    minus,
+    times,
+    unit,
+)
 from ..._numerics.xla import scalar_barrier
 
 # Δ and the noise are means over about this many of the latest readings.
@@ -68,6 +77,26 @@ class Memory(NamedTuple):
         zero, none = jnp.zeros((), y.real.dtype), jnp.zeros((), y.dtype)
         rows = [[zero] * (size - 1 - i) + [none] for i in range(size)]
         return cls([zero] * size, rows, *[zero] * 7)
+
+
+class Step(NamedTuple):
+    """From one reading to the next. It depends on the times and gaps, not the values.
+
+    Attributes:
+        length: In the `unit` of time.
+        intensity: Of the process noise, in that unit.
+        stretch: The unit over the one before. `shrink` is its inverse.
+        elapsed: The time since the last observed reading.
+        ready: Whether the readings so far fix the states.
+    """
+
+    length: Array
+    intensity: Array
+    unit: Array
+    stretch: Array
+    shrink: Array
+    elapsed: Array
+    ready: Array
 
 
 class Gaussian(NamedTuple):
@@ -144,42 +173,63 @@ def _stretches(
     return found
 
 
+def whitened_square(precision: Array, miss: Array) -> Array:
+    square = (precision * miss * miss.conj()).real
+    # A sum that had overflowed could never be forgotten.
+    most = float(jnp.finfo(square.dtype).max) / (2 * HORIZON)
+    return jnp.where(square < most, square, most)
+
+
+def is_small(square: Array, spare: Array, squares: Array) -> Array:
+    """Whether an innovation is under half the noise of the `spare` ones before it."""
+    return 4 * square * spare < squares
+
+
+def fading(fallen: Array, radians: Array) -> Array:
+    """The share of the innovations that is forgotten because the noise has `fallen`."""
+    return jnp.where(fallen, clamp(radians, 1 / HORIZON, 0.25), 0)
+
+
+def share_lost(faded: Array, spare: Array) -> Array:
+    """That share, or else the one that keeps their number within `HORIZON`."""
+    return jnp.where(faded > 0, faded, at_least(spare + 1 - HORIZON, 0) / HORIZON)
+
+
 def with_innovation(
     memory: Memory, precision: Array, miss: Array, observed: Array, radians: Array
 ) -> Memory:
     """Update the noise. `radians` is the time since the last innovation, times rate."""
-    square = (precision * miss * miss.conj()).real
-    fading = clamp(radians, 1 / HORIZON, 0.25)
-    size = len(memory.rows)
-    spare = memory.n_observed - size
-    # A sum that had overflowed could never be forgotten.
-    most = float(jnp.finfo(square.dtype).max) / (2 * HORIZON)
+    square, spare = (
+        whitened_square(precision, miss),
+        memory.n_observed - len(memory.rows),
+    )
     # Multiply by masks, because an unpredictable branch would slow the loop.
     seen = observed.astype(square.dtype)
-    small = (4 * square * spare < memory.squares).astype(square.dtype)
+    small = is_small(square, spare, memory.squares).astype(square.dtype)
     run = memory.run + seen * (small * jnp.minimum(memory.run + 1, RUN) - memory.run)
-    lost = seen * jnp.where(
-        run == RUN, fading, (spare >= HORIZON).astype(seen.dtype) / HORIZON
-    )
+    faded = seen * fading(run == RUN, radians)
+    n_observed = memory.n_observed - faded * spare + seen
     return memory._replace(
-        n_observed=memory.n_observed - lost * spare + seen,
-        squares=(1 - lost) * memory.squares + jnp.where(square < most, square, most),
+        n_observed=at_most(n_observed, HORIZON + len(memory.rows)),
+        squares=(1 - seen * share_lost(faded, spare)) * memory.squares + square,
         run=run,
     )
 
 
-def advance(rate: Array, memory: Memory, reading: tuple) -> tuple[Memory, Report]:
-    """Take in `(change, y, weight, dt)`: move the centre, and read `y` from there.
+def unit_for(rate: Array, spacing: Array) -> Array:
+    """1 / rate, as far as the powers of steps of this size stay in range."""
+    return lax.stop_gradient(jnp.clip(1 / rate, spacing / 16, 1e4 * spacing))
 
-    `rate` is the cutoff in radians per unit of time.
-    """
-    (change, y, weight, dt), size = reading, len(memory.rows)
-    barrier, log_max = scalar_barrier(dt), math.log(jnp.finfo(dt.dtype).max)
-    chosen = lax.stop_gradient(jnp.clip(1 / rate, dt / 16, 1e4 * dt))
-    own_unit = jnp.where(memory.unit > 0, memory.unit, chosen)
+
+def next_step(
+    rate: Array, memory: Memory, observed: Array, dt: Array
+) -> tuple[Memory, Step]:
+    """Let `dt` pass. `rate` is the cutoff in radians per unit of time."""
+    size, log_max = len(memory.rows), math.log(jnp.finfo(dt.dtype).max)
+    own_unit = jnp.where(memory.unit > 0, memory.unit, unit_for(rate, dt))
     tick = jnp.where(own_unit > 0, own_unit, 1 / rate)
 
-    observed, elapsed = weight > 0, memory.since + dt
+    elapsed = memory.since + dt
     counts = observed & (memory.n_observed > 0) & (elapsed > 0)
     intervals = jnp.minimum(memory.intervals + counts, HORIZON)
     log_now = jnp.log(jnp.where(elapsed > 0, elapsed / tick, 1))
@@ -193,66 +243,108 @@ def advance(rate: Array, memory: Memory, reading: tuple) -> tuple[Memory, Report
     exponent += (2 * size - 1) * log_stretch
     intensity = jnp.exp(clamp(exponent, -0.5 * log_max, 0.3 * log_max))
     tick *= stretch
-    change = jnp.where(memory.n_observed > 0, change, 0)
-    precisions = [p * shrink ** (2 * i) for i, p in enumerate(memory.precisions)]
-    rows = [
-        [u * shrink ** (j + 1) for j, u in enumerate(row[:-1])]
-        + [row[-1] * stretch**i if i else row[-1] - change]
-        for i, row in enumerate(memory.rows)
-    ]
     # Any longer step is a fresh start already, and its variance would overflow.
     h = jnp.minimum(dt / tick, math.exp(0.9 * log_max / (2 * size - 1)))
-    steps = [
-        Equation(
-            barrier(precision_of(variance * intensity, jnp.ones_like(h))), [*row, 0]
-        )
-        for variance, row in zip(
-            step_variances(size, h), step_rows(size, h), strict=True
-        )
-    ]
-
-    def triangle(precisions: Vector, rows: Matrix) -> list[Equation]:
-        return [
-            Equation(p, unit(i, i + 1) + row[:-1] + [0] * size + row[-1:])
-            for i, (p, row) in enumerate(zip(precisions, rows, strict=True))
-        ]
-
-    known = triangle(precisions, rows)
-    pivots = take_step(known, steps, barrier)
-    sample = Equation(weight, [*unit(size, 2 * size), y])
-    sample = take_sample(known, sample, size, elapsed > 0, barrier)
-    miss, ready = sample.row[-1], intervals + 1 >= size
     memory = memory._replace(
-        precisions=[p for p, _ in known],
-        rows=[row[size + i + 1 :] for i, (_, row) in enumerate(known)],
         unit=own_unit * stretch,
         since=jnp.where(observed, 0, elapsed),
         log_spacing=log_spacing - log_stretch,
         intervals=intervals,
     )
-    memory = with_innovation(memory, sample.precision, miss, observed, rate * elapsed)
+    ready = intervals + 1 >= size
+    return memory, Step(h, intensity, tick, stretch, shrink, elapsed, ready)
+
+
+def _equations(precisions: Vector, rows: Matrix) -> list[Equation]:
+    """A triangle, with columns for the next states between its own and its sides."""
+    size = len(rows)
+    return [
+        Equation(
+            p, unit(i, i + 1) + row[: size - 1 - i] + [0] * size + row[size - 1 - i :]
+        )
+        for i, (p, row) in enumerate(zip(precisions, rows, strict=True))
+    ]
+
+
+def rotate_in(
+    precisions: Vector, rows: Matrix, step: Step, change: Vector, sample: Equation
+) -> tuple[Vector, Matrix, Equation, list[Equation]]:
+    """Take a step and a sample into a triangle, which may have several right sides.
+
+    `change` of the centre and the row of `sample` have an entry for each side. The
+    results are the new triangle, what is left of the sample, and the equations that
+    give the states before the step from those after it.
+    """
+    size, h, barrier = len(rows), step.length, scalar_barrier(step.length)
+
+    def in_new_frame(i: int, row: Vector) -> Vector:
+        upper, sides = row[: size - 1 - i], row[size - 1 - i :]
+        upper = [u * step.shrink ** (j + 1) for j, u in enumerate(upper)]
+        if i == 0:
+            return upper + list(map(minus, sides, change))
+        return upper + [times(x, step.stretch**i) for x in sides]
+
+    known = _equations(
+        [p * step.shrink ** (2 * i) for i, p in enumerate(precisions)],
+        [in_new_frame(*x) for x in enumerate(rows)],
+    )
+    steps = [
+        Equation(
+            barrier(precision_of(variance * step.intensity, jnp.ones_like(h))),
+            row + [0] * len(change),
+        )
+        for variance, row in zip(
+            step_variances(size, h), step_rows(size, h), strict=True
+        )
+    ]
+    pivots = take_step(known, steps, barrier)
+    sample = Equation(sample.precision, unit(size, 2 * size) + sample.row)
+    sample = take_sample(known, sample, size, step.elapsed > 0, barrier)
+    rows = [row[size + i + 1 :] for i, (_, row) in enumerate(known)]
+    return [p for p, _ in known], rows, sample, pivots
+
+
+def take_reading(
+    memory: Memory, step: Step, change: Array, y: Any, weight: Array
+) -> tuple[Memory, Report]:
+    """Update the triangle. The report has the noise from before this reading."""
+    precisions, rows, sample, pivots = rotate_in(
+        memory.precisions, memory.rows, step, [change], Equation(weight, [y])
+    )
+    h = step.length
 
     def solved(pivots: list[Equation]) -> Gaussian:
-        factors = as_factors(pivots, sample, [], barrier)
+        factors = as_factors(pivots, sample, [], scalar_barrier(h))
         parts = [x for (x,) in factors.offset], factors.covariance, factors.gain
         return Gaussian(*jax.tree.map(lambda x: x + 0 * h if is_known(x) else x, parts))
 
-    filtered = solved(
-        triangle([jnp.where(ready, p, 1) for p in memory.precisions], memory.rows)
-    )
-    return memory, Report(
-        filtered._replace(gain=[]),
+    filtered = _equations([jnp.where(step.ready, p, 1) for p in precisions], rows)
+    return memory._replace(precisions=precisions, rows=rows), Report(
+        solved(filtered)._replace(gain=[]),
         solved(pivots),
-        miss,
+        sample.row[-1],
         sample.precision,
         h,
-        ready,
-        memory.n_observed - size,
+        step.ready,
+        memory.n_observed - len(rows),
         memory.squares,
-        tick,
-        stretch,
+        step.unit,
+        step.stretch,
         change,
     )
+
+
+def advance(rate: Array, memory: Memory, reading: tuple) -> tuple[Memory, Report]:
+    """Take in `(change, y, weight, dt)`: move the centre, and read `y` from there."""
+    change, y, weight, dt = reading
+    change = jnp.where(memory.n_observed > 0, change, 0)
+    memory, step = next_step(rate, memory, weight > 0, dt)
+    memory, report = take_reading(memory, step, change, y, weight)
+    memory = with_innovation(
+        memory, report.precision, report.miss, weight > 0, rate * step.elapsed
+    )
+    spare = memory.n_observed - len(memory.rows)
+    return memory, report._replace(spare=spare, squares=memory.squares)
 
 
 def step_back(later: Gaussian, backward: Gaussian) -> Gaussian:

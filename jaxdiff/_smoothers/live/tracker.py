@@ -167,7 +167,12 @@ class Tracker(AbstractSmoother):
 
         # Each step back ends in the unit and centre of the earlier sample.
         backward = reframed(reports.backward, 1 / reports.stretch, -reports.change)
-        last = later_by(lag, reports)._replace(unit=reports.unit)
+        # Samples before any time has passed have no unit, and get the first step's.
+        first = jnp.argmax(reports.step > 0)
+        unit = jnp.where(
+            index < first, reports.unit[first] / reports.stretch[first], reports.unit
+        )
+        last = later_by(lag, reports)._replace(unit=unit)
         state = loops.scan(back, last.filtered, jnp.arange(lag, 0, -1))[0]
         value, derivative, std = curves(state, last, deriv, noise)
         return value + centres, derivative, std, last.ready

@@ -7,6 +7,7 @@ the steady-state gain K = P Hᵀ w, which takes no rotations:
 
 It goes back to the full step at the first reading that differs. No later sample has a
 say in either change, so its value alters no earlier result by even one bit.
+An accelerator takes the form in `parallel`.
 
 References:
     Anderson and Moore (1979), Optimal Filtering, chapter 4, for the steady state.
@@ -28,6 +29,7 @@ from ..._numerics.shortcut import shortcut
 from ..._numerics.small import apply, dot
 from ..._numerics.tangents import keeping_rules
 from ..._numerics.xla import in_segments, long_scan, scalar_loop
+from .parallel import reports_in_blocks
 from .recursion import HORIZON, Memory, Report, advance, with_innovation
 
 # Takes the centre and the report of one reading, and gives the arrays to keep of them.
@@ -161,6 +163,10 @@ def _scan(keep: Keep, rate: Array, start: tuple, readings: tuple) -> Any:
     return long_scan(body, start, readings)[1]
 
 
+def _in_blocks(keep: Keep, rate: Array, start: tuple, readings: tuple) -> Any:
+    return jax.vmap(keep)(*reports_in_blocks(rate, start[1], readings))
+
+
 @partial(keeping_rules, static=3)
 def run(size: int, keep: Keep, lagged: bool, rate: Array, readings: tuple) -> Any:
     """What `keep` takes of each of a series of `(y, change, weight, dt)`.
@@ -170,10 +176,11 @@ def run(size: int, keep: Keep, lagged: bool, rate: Array, readings: tuple) -> An
     """
     start = jnp.zeros((), readings[0].dtype), Memory.empty(size, readings[0])
     general, quick = (partial(scalar_loop, partial(x, keep)) for x in (_scan, _quickly))
-    if lagged or len(readings[0]) < _LONG:
-        return general(rate, start, readings)
 
     def on_cpu(*args: Any) -> Any:
+        if lagged or len(readings[0]) < _LONG:
+            return general(*args)
         return shortcut(None, quick, general, args)
 
-    return by_platform(len(readings[0]), on_cpu, general, rate, start, readings)
+    parallel = partial(_in_blocks, keep)
+    return by_platform(len(readings[0]), on_cpu, parallel, rate, start, readings)

@@ -120,7 +120,7 @@ def smooth_points(
     value, weights, own = cropped((cloud.value, cloud.weights, cloud._points), slice(n))
     if cloud.status > Status.not_converged:
         _explain(source, places, int(found.spanned))
-    if cloud.status and not np.isfinite(cloud.noise):
+    if cloud.status and not np.isfinite(np.asarray(cloud.noise)):
         warn("smooth_points overflowed. Rescale z, or use float64.")
     elif cloud.status:
         warn(

@@ -23,6 +23,13 @@ def test_entry_n_is_that_of_rts_on_the_samples_so_far(tracker, noisy):
         assert_close(*(tuple(x[n] for x in results(e)) for e in (est, whole)))
 
 
+@pytest.mark.parametrize("cutoff", [1e-5, 300.0])
+def test_a_lag_gives_the_first_entries_their_slope_at_any_cutoff(cutoff):
+    t = np.maximum(np.arange(60) - 1, 0) * 0.03
+    est = jd.Tracker(1, cutoff=cutoff, lag=3)(7 * t, t)
+    assert_close(est.derivative, 7.0, 1e-6)
+
+
 @each
 def test_later_samples_change_no_digit(tracker, noisy, rng):
     (y, t), weights = noisy, rng.uniform(1, 2, 60)
