@@ -192,7 +192,9 @@ def fading(fallen: Array, radians: Array) -> Array:
 
 def share_lost(faded: Array, spare: Array) -> Array:
     """That share, or else the one that keeps their number within `HORIZON`."""
-    return jnp.where(faded > 0, faded, at_least(spare + 1 - HORIZON, 0) / HORIZON)
+    # A saved state may hold many more than that.
+    excess = at_least(spare + 1 - HORIZON, 0) / at_least(spare, HORIZON)
+    return jnp.where(faded > 0, faded, excess)
 
 
 def with_innovation(
