@@ -9,6 +9,7 @@ STEP = 0.01
 
 
 def main(seeds: int = 10) -> None:
+    jax.config.update("jax_enable_x64", True)
     t = np.arange(400) * STEP
     ratios = []
     for signal in (make(t) for make in jd.signals.ALL.values()):
