@@ -124,8 +124,11 @@ def segment_for(start: Any, xs: Any) -> int | None:
     inputs = jax.tree.leaves(xs)
     rows = [(x.shape[1:], x.dtype) for x in inputs]
     rows += [(jnp.shape(x), jnp.result_type(x)) for x in jax.tree.leaves(start)]
-    n, row = len(inputs[0]), max(math.prod(s) * x.itemsize for s, x in rows)
-    if not surely_at_most(row, _SEGMENT // 64) or n * row < _LARGE:
+    sizes = [math.prod(shape) * dtype.itemsize for shape, dtype in rows]
+    if not all(surely_at_most(x, _SEGMENT // 64) for x in sizes):
+        return None
+    n, row = len(inputs[0]), max(sizes)
+    if n * row < _LARGE:
         return None
     most = _SEGMENT // row
     return next((k for k in range(most, most // 4, -1) if n % k == 0), most)
