@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._numerics.chain.general import Equations, Solution, solve
 from ..._numerics.chain.varying import walk_steps
-from ..._numerics.clamp import clamp
+from ..._numerics.clamp import at_least, clamp
 from ..._numerics.conventions import conventional
 from ..._numerics.recurrence import shift
 from ..._numerics.small import product
@@ -76,7 +76,7 @@ def solution_of(room: int, order: Array, chain: Chain) -> tuple[Solution, Array,
     excess = clamp(chain.log_cutoff - middle, -17 / size, 17 / size)
     longest = 2 * (wide / 10) ** (1 / (size - 0.5))
     lengths = chain.gaps * rate * jnp.exp(excess)
-    h = chain.steps * rate * (longest / jnp.maximum(lengths, longest))
+    h = chain.steps * rate * (longest / at_least(lengths, longest))
     intensity = rate * jnp.exp(2 * size * excess)
     jumps = chain.jumps.astype(dtype) * (wide / 10) ** 2
     steps = walk_steps(room, order + 1, h, intensity, chain.resonance / rate, jumps)

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from ..._core.series import Series
 from ..._numerics.averages import mean
-from ..._numerics.clamp import at_least
+from ..._numerics.clamp import at_least, at_most
 from ..._numerics.recurrence import fading_sums
 
 # A sample this many deviations from the fit is as likely an outlier as not.
@@ -16,7 +16,7 @@ _OUTLIER = 4.0
 
 def outlier_weights(square: Array) -> tuple[Array, Array]:
     """From a squared standard score: the chance of an outlier, and the IRLS weight."""
-    odds = jnp.minimum(square / _OUTLIER**2, 100) ** 8
+    odds = at_most(square / _OUTLIER**2, 100) ** 8
     chance = odds / (1 + odds)
     return chance, 1 / (1 + chance * square)
 
@@ -57,8 +57,8 @@ def reweighted(
     terms = jnp.stack([inliers * squares, inliers * free], 1)
     pooled, count = fading_sums(observed / window, terms).T
     average = mean(squares, inliers) / mean(free, inliers) + 1e-3
-    logs = jnp.log(jnp.maximum((pooled + 0.1 * average) / (count + 0.1), least))
+    logs = jnp.log(at_least((pooled + 0.1 * average) / (count + 0.1), least))
     logs -= mean(logs, observed)
     expected = 1.5 / window * inflation
-    shrinkage = 1 - expected / jnp.maximum(mean(logs * logs, observed), expected)
+    shrinkage = 1 - expected / at_least(mean(logs * logs, observed), expected)
     return weights, jnp.exp(-shrinkage * logs)

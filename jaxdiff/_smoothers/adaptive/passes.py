@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from ..._core.series import since_observed
 from ..._numerics import loops
 from ..._numerics.averages import mean
-from ..._numerics.clamp import clamp
+from ..._numerics.clamp import at_least, clamp
 from ..._numerics.recurrence import fading_sums
 from .chain import Chain, Posterior, solve_chain
 from .irls import reweighted
@@ -152,7 +152,7 @@ def _refit(
     posterior = solve_chain(room, deriv, model.order, chain)
 
     spare = jnp.maximum(series.n_observed - model.order - 1, 1)
-    found = jnp.maximum(posterior.squares / spare, readings.resolution**2 / 12)
+    found = at_least(posterior.squares / spare, readings.resolution**2 / 12)
     given = sensor.noise**2 / mean(1 / state.level, series.observed)
     variance = jnp.where(sensor.noise > 0, given, found) * sensor.excess
     variance += jnp.finfo(found.dtype).eps ** 2

@@ -13,6 +13,7 @@ from ..._core.arguments import as_integer, setting
 from ..._core.series import Series
 from ..._numerics import loops
 from ..._numerics.chain.markov import Markov
+from ..._numerics.clamp import at_least, at_most
 from ..._numerics.recurrence import fading_sums
 from ..base import Fit
 from ..family import limit_of
@@ -60,17 +61,17 @@ def _as_fit(
     # Noise makes up about half of the posterior variance. If its spectrum falls as
     # f^−redness, that half grows by the factor `raised`.
     power = 2 * max(deriv, 1) + 1
-    raised = power / (power - jnp.minimum(redness, 2))
+    raised = power / (power - at_most(redness, 2))
     variance = posterior.std**2 * state.variance * (1 + raised) / 2
     # Student's 97.5% point over the normal's, for a noise level that is estimated.
     edf = jnp.sum(posterior.edf) + state.order + 1
-    dof = jnp.maximum(jnp.where(redness > 0, edf / 2, own.n_observed - edf), 1)
+    dof = at_least(jnp.where(redness > 0, edf / 2, own.n_observed - edf), 1)
     variance *= (1 + 1.2 / dof + 1.4 / dof**2) ** 2 if series.sigma is None else 1
     # The two derivatives are equal where they cross, though neither need be right
     # there. So their squared difference is also averaged over the neighbours.
     gap, seen = (rival - posterior.derivative) ** 2, own.observed.astype(rival.dtype)
     total, count = fading_sums(seen / 2, jnp.stack([seen * gap, seen], 1)).T
-    variance += jnp.maximum(gap, total / (count + 1e-6)) / 3
+    variance += at_least(gap, total / (count + 1e-6)) / 3
     scale = own.scale / series.scale
     unit = scale / own.spacing**deriv
     std = own.if_measured(state.order + 1, jnp.sqrt(variance) * unit)

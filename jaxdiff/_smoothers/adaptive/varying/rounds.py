@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...._core.series import Series, previous, since_observed
-from ...._numerics.clamp import clamp
+from ...._numerics.clamp import at_least, clamp
 from ...._numerics.recurrence import fading_sums, shift
 from ...walk import walk_units
 from ..irls import reweighted
@@ -81,7 +81,7 @@ def _readings(
     observed, last = series.observed, previous(series.observed)
     elapsed = jnp.pad(since_observed(series.steps, observed), (1, 0))
     on = observed & (last >= 0) & (correlation > 0)
-    distance = jnp.maximum(elapsed / series.spacing, 1)
+    distance = at_least(elapsed / series.spacing, 1)
     rho = on * jnp.where(on, correlation, 0.5) ** distance
     weights = jnp.where(observed, weights, 1)
     regression, fresh = (
@@ -130,7 +130,7 @@ def advance(
 
     spare = jnp.maximum(series.n_observed - size, 1)
     squares = solved.residual / precision
-    noise = jnp.maximum(squares / spare, resolution**2 / 12) + eps**2
+    noise = at_least(squares / spare, resolution**2 / 12) + eps**2
     noise = noise if series.sigma is None else series.noise_or(None) ** 2
     variances = noise * (precision * solved.variance)
 
@@ -140,7 +140,7 @@ def advance(
     penalty = (f * f - (model.resonance / model.cutoff) ** 2) ** 2 * (f + ~on) ** (
         2 * size - 4
     )
-    tone_variance = on * 2 / total * (1 + 1 / jnp.clip(penalty, 1, 1e6))
+    tone_variance = on * 2 / total * (1 + 1 / clamp(penalty, 1, 1e6))
     amplitudes = guess.amplitudes + tone_variance * jnp.sum(
         weights * residual * wave, 1
     )
@@ -156,7 +156,7 @@ def advance(
 
     highest = 2 * size * jnp.log(2 / (model.cutoff * series.spacing))
     profile = _revised(guess.profile, solved, noise * precision, model.adaptation)
-    profile = clamp(profile, -25, jnp.clip(highest, 0, 40)) * (model.adaptation > 0)
+    profile = clamp(profile, -25, clamp(highest, 0, 40)) * (model.adaptation > 0)
     miss, variance_ratio = (
         base * x / noise for x in (residual**2, series.observed * variances[0])
     )

@@ -5,7 +5,7 @@ from jaxtyping import Array, Float
 
 from ...._core.series import Series
 from ...._numerics.averages import normalised
-from ...._numerics.clamp import clamp
+from ...._numerics.clamp import at_least, clamp
 from ...noise import (
     neighbours,
     rescaled,
@@ -27,7 +27,7 @@ def screened(series: Series) -> tuple[Series, Float[Array, " n"]]:
     jumps = sorted_rows([abs(a - b) for a, b in zip(window[1:], window, strict=False)])
     root = jnp.where(observed, root_weights(series), 1)
     size = normalised(observed * centre)[1]
-    spread = jnp.maximum(scatter_of(series) / root, (jumps[3] + jumps[4]) / 2)
+    spread = at_least(scatter_of(series) / root, (jumps[3] + jumps[4]) / 2)
     # Among equal samples a lone change has nothing to be measured by, and stays.
     judged = observed & (spread > 0) & (series.n_observed > 8)
     spread = jnp.where(judged, spread + 16 * jnp.finfo(size.dtype).eps * size, 1)
