@@ -49,5 +49,6 @@ def run() -> Iterator[Row]:
             errors([x.result.method(y, STEP).derivative for x, y in pairs]) / theirs
         )
         mean = np.exp(np.log(ratios).mean())
+        assert mean <= 1
         yield Row("Its RMSE, geometric mean of six signals", "≤ 1×", f"{mean:.3f}×")
         yield Row("Its RMSE on the worst of them", "", f"{ratios.max():.3f}×")
