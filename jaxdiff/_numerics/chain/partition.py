@@ -175,6 +175,16 @@ def block_starts(advance: Advance, size: int, count: int, blocks: Any) -> Inform
     )
 
 
+def within_rank(starts: Information, rank: Array) -> Information:
+    """Samples at `rank` distinct times fix as many states. The rest is rounding."""
+
+    def known(i: int, row: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.where(i < rank, x, 0), row)
+
+    parts = ([known(*x) for x in enumerate(part)] for part in starts[:3])
+    return Information._make([*parts, starts.moved])
+
+
 def _take(stage: Stage, carry: Information) -> tuple[Information, list[Equation]]:
     barrier, size = scalar_barrier(stage.weight), len(carry.precisions)
     right = [*carry.rhs, [0] * size + stage.data]
@@ -214,15 +224,9 @@ def in_blocks(
     unseen, steps = (weights == 0).astype(dtype), moves.astype(dtype)
     seen = jnp.cumsum(weights > 0)
     moved = (shift(decaying_sums(unseen, steps)) > 0) | (shift(seen) == 0)
-    # Samples at k distinct times fix k states. Any further pivot is rounding's.
-    rank = shift(jnp.cumsum(moved & (weights > 0)))[::BLOCK]
-    fixed = [(i < rank) | bool(priors) for i in range(size)]
-
-    def known(mask: Array, row: Any) -> Any:
-        return jax.tree.map(lambda x: jnp.where(mask, x, 0), row)
-
-    parts = (list(map(known, fixed, part)) for part in starts[:3])
-    starts = Information._make([*parts, moved[::BLOCK]])
+    if not priors:
+        starts = within_rank(starts, shift(jnp.cumsum(moved & (weights > 0)))[::BLOCK])
+    starts = starts._replace(moved=moved[::BLOCK])
     last, outputs = jax.vmap(scan)(starts, blocks)
     outputs = jax.tree.map(lambda x: x.ravel()[padding:], outputs)
     return jax.tree.map(lambda x: x[-1], last), outputs

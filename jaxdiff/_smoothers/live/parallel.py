@@ -13,9 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ..._core.series import previous, since_observed
 from ..._numerics import loops
 from ..._numerics.chain.factor import Equation, Information, precision_of
-from ..._numerics.chain.partition import block_starts
+from ..._numerics.chain.partition import block_starts, within_rank
 from ..._numerics.clamp import at_most
 from ..._numerics.prefix import BLOCK, prefixes
 from ..._numerics.recurrence import decaying_sums, shift
@@ -43,7 +44,8 @@ def _blocks(tree: Any) -> Any:
 def _clocks(rate: Array, observed: Array, dt: Array) -> dict[str, Array]:
     """The fields of `Memory` that `next_step` reads, at the start of each block."""
     seen = observed.astype(dt.dtype)
-    elapsed, n_observed = decaying_sums(shift(1 - seen), dt), jnp.cumsum(seen)
+    elapsed = jnp.pad(since_observed(dt[1:], observed), (1, 0))
+    n_observed = jnp.cumsum(seen)
     counts = observed & (shift(n_observed) > 0) & (elapsed > 0)
     intervals = jnp.minimum(jnp.cumsum(counts.astype(dt.dtype)), HORIZON)
     # Measured from the first step, the logarithms of even steps are exactly zero.
@@ -107,13 +109,9 @@ def _triangles(
         return Information(precisions, upper, sides, carry.moved), [sample]
 
     starts = block_starts(take, size, len(parts), (weight, steps, parts))
-    sides = [x[0] if len(x) == 1 else lax.complex(*x) for x in starts.rhs]
-    # Readings at k distinct times fix k states. Any further pivot is rounding's.
-    precisions = [jnp.where(i < rank, p, 0) for i, p in enumerate(starts.precisions)]
-    return precisions, [
-        [jnp.where(i < rank, x, 0) for x in [*starts.upper[i], sides[i]]]
-        for i in range(size)
-    ]
+    precisions, upper, rhs, _ = within_rank(starts, rank)
+    sides = [x[0] if len(x) == 1 else lax.complex(*x) for x in rhs]
+    return precisions, [[*row, x] for row, x in zip(upper, sides, strict=True)]
 
 
 def _capped_sums(decay: Array, x: Array) -> Array:
@@ -161,10 +159,10 @@ def reports_in_blocks(
     padded = jax.tree.map(lambda x: jnp.pad(x, (0, -length % BLOCK)), readings)
     y, change, weight, dt = padded
     observed = weight > 0
-    latest = lax.cummax(jnp.where(observed, jnp.arange(len(y)), -1))
-    centre = jnp.where(latest >= 0, y[latest], 0)
-    change = centre - shift(centre) if change is None else change
-    change = jnp.where(shift(latest >= 0), change, 0)
+    last = previous(observed)
+    before = jnp.where(last >= 0, y[last], 0)
+    centre = jnp.where(observed, y, before)
+    change = jnp.where(last >= 0, centre - before if change is None else change, 0)
 
     clocks = _clocks(rate, observed, dt)
     steps = _steps(rate, empty, clocks, observed, dt)

@@ -201,10 +201,8 @@ def with_innovation(
     memory: Memory, precision: Array, miss: Array, observed: Array, radians: Array
 ) -> Memory:
     """Update the noise. `radians` is the time since the last innovation, times rate."""
-    square, spare = (
-        whitened_square(precision, miss),
-        memory.n_observed - len(memory.rows),
-    )
+    square = whitened_square(precision, miss)
+    spare = memory.n_observed - len(memory.rows)
     # Multiply by masks, because an unpredictable branch would slow the loop.
     seen = observed.astype(square.dtype)
     small = is_small(square, spare, memory.squares).astype(square.dtype)
