@@ -1,8 +1,11 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import factorial
 
 import jaxdiff as jd
 from jaxdiff._smoothers.points.process import Points, deviance, farthest_points, fit
@@ -200,13 +203,46 @@ def test_fine_detail_gets_more_inducing_points_or_a_status(float32, rng):
     assert traced.status == jd.Status.not_converged
 
 
+def slope_of_the_exact_process(z, p, lengths):
+    """Along the first column, at the likeliest ratio of signal to noise.
+
+    The kernel is the Taylor series of exp(u·v), to degree 8, times exp(−½|u|² − ½|v|²).
+    A plane has a flat prior, so it is projected out.
+    """
+    dim, degrees = p.shape[1], np.arange(9)
+    powers = np.array([k for k in itertools.product(*[degrees] * dim) if sum(k) <= 8])
+
+    def features(x):
+        u = ((x - 0.5) / lengths)[..., None]
+        each = np.exp(-u * u / 2) * u**degrees / np.sqrt(factorial(degrees))
+        return np.prod([each[:, j, powers[:, j]] for j in range(dim)], 0)
+
+    plane, ratios = np.c_[p, np.ones(len(p))], np.geomspace(1, 1e5, 100)[:, None]
+    both = np.c_[z, features(p)]
+    tilts = np.linalg.lstsq(plane, both)[0]
+    z, at_points = both[:, 0] - plane @ tilts[:, 0], both[:, 1:] - plane @ tilts[:, 1:]
+    values, vectors = np.linalg.eigh(at_points.T @ at_points)
+    force = z @ at_points @ vectors
+    fits = force / (values + 1 / ratios)
+    deviance = len(z) * np.log(z @ z - fits @ force) + np.log1p(ratios * values).sum(1)
+    step = 1e-5 * np.eye(dim)[0]
+    slopes = (features(p + step) - features(p - step)) / 2e-5 - tilts[0, 1:]
+    return tilts[0, 0] + slopes @ (vectors @ fits[np.argmin(deviance)])
+
+
 @slow
 @pytest.mark.parametrize("dim", [1, 4])
-def test_many_points_in_one_and_four_dimensions(float32, rng, dim):
+def test_many_points_are_smoothed_as_well_as_by_the_exact_process(float32, rng, dim):
     p = rng.uniform(size=(20_000, dim))
-    cloud = jd.smooth_points(np.sin(2 * p.sum(1)) + 0.1 * rng.normal(size=20_000), p)
-    errors = cloud.derivative(np.eye(dim, dtype=int)[0]) - 2 * np.cos(2 * p.sum(1))
-    assert cloud.ok and np.std(errors) < 0.04
+    z, truth = np.sin(2 * p.sum(1)), 2 * np.cos(2 * p.sum(1))
+    z += 0.1 * rng.normal(size=20_000)
+    cloud = jd.smooth_points(z, p)
+    found = np.asarray(cloud.derivative(np.eye(dim, dtype=int)[0]))
+    exact = slope_of_the_exact_process(z, p, np.asarray(cloud.lengths))
+    assert cloud.ok and np.sqrt(np.mean((found - exact) ** 2)) < 0.01
+    # In four dimensions, the exact process is likeliest at this length.
+    likeliest = slope_of_the_exact_process(z, p, 0.7)
+    assert np.std(found - truth) < np.std(likeliest - truth) + 0.005
 
 
 @slow
