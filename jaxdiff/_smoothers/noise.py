@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 from .._core.series import Series, since_observed
 from .._core.status import Status
 from .._numerics.averages import deviation, normalised, sorted_rows
-from .._numerics.clamp import clamp
+from .._numerics.clamp import at_least, clamp
 from .knots import packed, rank
 
 # Runs of outliers up to this long are trimmed before the trial fit.
@@ -97,4 +97,4 @@ def noise_level(
     """
     misfit = deviation(root_weights(series) * (series.y - fit), series.observed)
     rounding = 16 * jnp.finfo(misfit.dtype).eps * normalised(winsorised.y)[1]
-    return jnp.maximum(jnp.maximum(scatter, misfit), rounding)
+    return at_least(at_least(scatter, misfit), rounding)

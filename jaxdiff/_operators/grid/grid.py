@@ -28,6 +28,7 @@ from ..._core.grids import (
 from ..._core.pairing import in_dimension_order
 from ..._core.programs import program
 from ..._core.status import Outcome, Status
+from ..._numerics.clamp import at_least
 from ..._numerics.conventions import conventional
 from .. import vector
 from ..finite_difference import FiniteDifference
@@ -382,7 +383,7 @@ class Grid(eqx.Module):
                 )
             index = along(jnp.arange(cells + 1), axis, len(self.shape))
             distance = jnp.minimum(index, cells - index) * self.spacing[axis]
-            profile += jnp.maximum(1 - distance / width, 0) ** 2
+            profile += at_least(1 - distance / width, 0) ** 2
         return 3 * _ABSORPTION * speed / width * profile
 
 

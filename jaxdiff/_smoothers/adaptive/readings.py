@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..._core.series import Series, since_observed
+from ..._numerics.clamp import clamp
 from ..knots import around, places
 from ..noise import median_of
 
@@ -152,9 +153,7 @@ def screen(series: Series) -> Readings:
     jumps = heads & jumped[run] & (change[run] != 0)
 
     bound = 1e3 * spread + 10 * size
-    bounded = jnp.where(
-        outlying, jnp.clip(values, centre - bound, centre + bound), values
-    )
+    bounded = jnp.where(outlying, clamp(values, centre - bound, centre + bound), values)
     y = jnp.where(kept, jnp.where(outlying[run], bounded[run], y), 0)
     scale = lax.stop_gradient(jnp.max(abs(y)))
     scale = jnp.where(scale > 0, scale, 1)

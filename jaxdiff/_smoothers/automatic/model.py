@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float
 from ..._numerics.averages import mean
 from ..._numerics.chain.general import Equations
 from ..._numerics.chain.varying import readings_of, walk_steps
-from ..._numerics.clamp import clamp
+from ..._numerics.clamp import at_most, clamp
 from ..._numerics.recurrence import shift
 from .features import Known
 from .network import Opinion
@@ -82,7 +82,7 @@ def model_of(opinion: Opinion, readings: Readings, known: Known) -> Model:
     lowered = jnp.max(log_priors / np.array([[2, 4, 6]], dtype), 1, initial=0)
     # Nothing passes from more than an octave above a stated bandlimit.
     highest = jnp.log(jnp.where(known.bandlimit > 0, 2 * known.bandlimit, jnp.inf))
-    log_cutoff = jnp.minimum(log_cutoff, highest + lowered)
+    log_cutoff = at_most(log_cutoff, highest + lowered)
     cutoff = mean(jnp.exp(log_cutoff - lowered), inside)
     share = clamp(2 * opinion.resonance - 1, -20, 12)
     return Model(log_cutoff, share, log_priors, weights, labels, opinion.tone, cutoff)

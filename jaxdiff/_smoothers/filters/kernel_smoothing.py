@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ..._core.arguments import as_choice, as_integer, setting
 from ..._core.series import Series
 from ..._numerics import loops
-from ..._numerics.clamp import clamp
+from ..._numerics.clamp import at_least, clamp
 from ..base import UNSET, Traits
 from .circle import Circle
 from .ranks import range_medians
@@ -106,7 +106,7 @@ class KernelSmoothing(AbstractSpectralFilter):
     ) -> tuple[Array, Array]:
         if self._traits.linear:
             return super()._filter(y, step, deriv, series)
-        half_width = jnp.maximum(self.width / step - 1, 0) / 2
+        half_width = at_least(self.width / step - 1, 0) / 2
         n, index = series.length, jnp.arange(len(y))
         y = loops.fori_loop(
             0, self.iterations, lambda _, x: _running_median(x, half_width, n), y
