@@ -195,8 +195,10 @@ def apply_constant(matrix: Banded, axis: int, u: Array, factor: Array) -> Array:
         return loops.custom_linear_solve(
             lambda x: x,
             x,
-            solve=lambda _, x: apply_banded(matrix, axis, x),
-            transpose_solve=lambda _, x: apply_banded(_transposed(matrix, n), axis, x),
+            solve=lambda _, x: apply_banded(matrix, axis, barrier(x)),
+            transpose_solve=lambda _, x: apply_banded(
+                _transposed(matrix, n), axis, barrier(x)
+            ),
         )
 
     def differentiate(primals: tuple, tangents: tuple) -> tuple[Array, Array]:

@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from ..._numerics.krylov import Map
+from ..._numerics.xla import barrier
 
 _DIRECT = 300
 # The inverse roots of Chebyshev's quadratic on [½, 2], the upper spectrum of D⁻¹A.
@@ -34,12 +36,21 @@ class Network(NamedTuple):
     grounds: list[Array]
     sink: Array
 
-    def apply(self, x: Array) -> Array:
-        result = sum(self.grounds, self.sink) * x
-        for axis, edge in enumerate(self.edges):
-            flux = edge * (x - jnp.roll(x, -1, axis))
-            result += flux - jnp.roll(flux, 1, axis)
-        return result
+    def product(self) -> Map:
+        """The matrix as a function, with its coefficients worked out beforehand."""
+        own, shape = sum(self.grounds, self.sink), self.sink.shape
+        links = [(axis, 1, edge) for axis, edge in enumerate(self.edges)]
+        links += [(axis, -1, jnp.roll(edge, 1, axis)) for axis, _, edge in links]
+
+        def apply(x: Array) -> Array:
+            # With a layer of ghost nodes, each neighbour is a plain slice.
+            wide, result = barrier(jnp.pad(x, 1, "wrap")), own * x
+            for axis, side, edge in links:
+                start = [1 + side * (k == axis) for k in range(x.ndim)]
+                result += edge * (x - lax.slice(wide, start, np.add(start, shape)))
+            return result
+
+        return apply
 
     def diagonal(self) -> Array:
         both = (edge + jnp.roll(edge, 1, axis) for axis, edge in enumerate(self.edges))
@@ -67,7 +78,8 @@ def _coarsened(network: Network, axis: int) -> Network:
 def _inverse(network: Network) -> Map:
     shape, diagonal = network.sink.shape, abs(network.diagonal()).ravel()
     units = jnp.eye(diagonal.size, dtype=diagonal.dtype)
-    matrix = jax.vmap(lambda x: network.apply(x.reshape(shape)).ravel())(units)
+    apply = network.product()
+    matrix = jax.vmap(lambda x: apply(x.reshape(shape)).ravel())(units)
     scale = jnp.where(diagonal > 0, lax.rsqrt(diagonal), 0)
     # The addition keeps a singular problem's inverse finite.
     extra = jnp.where(diagonal > 0, 100 * jnp.finfo(scale.dtype).eps, 1)
@@ -90,20 +102,20 @@ def v_cycle(network: Network, octaves: tuple[int, ...]) -> Map:
     for axis in axes:
         smaller = _coarsened(smaller, axis)
     coarse = v_cycle(smaller, tuple(x + (k in axes) for k, x in enumerate(octaves)))
-    diagonal = network.diagonal()
+    apply, diagonal = network.product(), network.diagonal()
     inverse = jnp.where(diagonal != 0, 1 / abs(diagonal), 0)
 
     def cycle(b: Array) -> Array:
         x = _WEIGHTS[0] * inverse * b
-        x += _WEIGHTS[1] * inverse * (b - network.apply(x))
-        correction = coarse(_restrict(b - network.apply(x), axes))
+        x += _WEIGHTS[1] * inverse * (b - apply(x))
+        correction = coarse(_restrict(b - apply(x), axes))
         for axis in axes:
             correction = lax.slice_in_dim(
                 jnp.repeat(correction, 2, axis), 0, shape[axis], axis=axis
             )
         x += jnp.where(diagonal != 0, correction, 0)
         for weight in _WEIGHTS[::-1]:
-            x += weight * inverse * (b - network.apply(x))
+            x += weight * inverse * (b - apply(x))
         return x
 
     return cycle

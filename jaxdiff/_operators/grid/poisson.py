@@ -109,15 +109,14 @@ def _by_iterations(
     diagonal = lax.stop_gradient(network.diagonal())
     size, free = jnp.max(abs(diagonal)), diagonal != 0
     network = jax.tree.map(lambda x: x * (1 / size), network)
-    cycle = v_cycle(lax.stop_gradient(network), octaves)
-
+    product, cycle = network.product(), v_cycle(lax.stop_gradient(network), octaves)
     tolerance = tolerance_for(lax.stop_gradient(jnp.stack(network.edges)))
 
     # A term of rank one makes a singular problem regular, with a solution of mean zero.
     def apply(x: Array) -> Array:
         x = x.reshape(b.shape)
         extra = 0 if level is None else level * jnp.sum(level * x)
-        return (network.apply(x) + extra).ravel()
+        return (product(x) + extra).ravel()
 
     def precondition(residual: Array) -> Array:
         if level is None:
