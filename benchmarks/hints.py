@@ -35,10 +35,20 @@ GRID, CUBE = (
     jd.Grid((512, 512), (0, 511)),
     jnp.asarray(rng.normal(size=(1000, 10, 300))),
 )
+SPEEDS = jnp.asarray(rng.uniform(1, 2, GRID.shape))
 
 
 def _force(t: Any, u: jax.Array, _: None) -> jax.Array:
     return GRID.laplacian(u, jd.Neumann(0.0))
+
+
+@jax.jit
+@jax.grad
+def _gradient(speeds: jax.Array) -> jax.Array:
+    def force(t: Any, u: jax.Array, speeds: jax.Array) -> jax.Array:
+        return speeds * _force(t, u, None)
+
+    return jd.leapfrog(force, speeds, 0, dt=0.4, steps=99, args=speeds).u[-1].var()
 
 
 def _loss(method: Any, y: Any, t: Any) -> jax.Array:
@@ -56,6 +66,10 @@ JOBS: dict[str, Job] = {
     "`tune` with a loss": lambda: jd.tune(RTS, Y[:400], 0.01, loss=_loss).loss,
     "an uneven stencil": partial(jd.FiniteDifference(T[:1000], axis=1), FIELD),
     "`leapfrog`": lambda: jd.leapfrog(_force, FIELD[:512, :512], 0, dt=0.4, steps=99).u,
+    "the gradient of `leapfrog`": lambda: _gradient(SPEEDS),
+    "`Grid.poisson`, k varying": lambda: (
+        GRID.poisson(1.0, jd.Dirichlet(0.0), SPEEDS).value
+    ),
 }
 # A hint, the modules in which it is switched off, and a job that it serves.
 CASES = [
@@ -68,6 +82,8 @@ CASES = [
     ("barrier", "markov", "`sample`"),
     ("barrier", "local.windows", "`SlidingPolynomial`"),
     ("barrier", "banded", "`leapfrog`"),
+    ("barrier", "banded", "the gradient of `leapfrog`"),
+    ("barrier", "grid.multigrid", "`Grid.poisson`, k varying"),
     ("barrier", "_operators.windows", "an uneven stencil"),
 ]
 

@@ -313,6 +313,7 @@ class Grid(eqx.Module):
         if not is_traced(self.spacing) and (np.asarray(self.spacing) > 0).all():
             ratios = np.asarray(self.spacing) / np.asarray(self.spacing).min()
             octaves = tuple(np.log2(ratios).round().astype(int).tolist())
+        known = not (is_traced(shift) or shift.ndim or jnp.iscomplexobj(shift))
         *results, balanced = _poisson(
             self,
             f,
@@ -320,6 +321,7 @@ class Grid(eqx.Module):
             shift,
             walls,
             octaves,
+            known and bool(np.asarray(shift) >= 0),
             # A slip only counts in a derivative with respect to b.
             is_traced([getattr(x, "b", None) for pair in walls for x in pair or ()]),
             as_integer(max_steps, "max_steps", 1, 2**31 - 1),
@@ -449,7 +451,7 @@ def _project(grid: Grid, v: Array) -> Array:
     )
 
 
-@partial(program, static=(5, 6))
+@partial(program, static=(5, 6, 7))
 def _poisson(
     grid: Grid,
     f: Array,
@@ -457,6 +459,7 @@ def _poisson(
     shift: Array,
     boundary: Boundary,
     octaves: tuple,
+    definite: bool,
     may_slip: bool,
     max_steps: int,
 ) -> tuple:
@@ -470,6 +473,14 @@ def _poisson(
     faces = faces_of(boundary, grid.shape, field.dtype)
     faces = faces if may_slip else [face._replace(slip=None) for face in faces]
     u, *outcome = poisson(
-        field, k, shift.astype(dtype), faces, spacing, grid.periodic, octaves, max_steps
+        field,
+        k,
+        shift.astype(dtype),
+        faces,
+        spacing,
+        grid.periodic,
+        octaves,
+        definite,
+        max_steps,
     )
     return _like(u, f), *outcome

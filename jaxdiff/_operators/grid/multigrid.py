@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array
 
@@ -47,7 +46,8 @@ class Network(NamedTuple):
             wide, result = barrier(jnp.pad(x, 1, "wrap")), own * x
             for axis, side, edge in links:
                 start = [1 + side * (k == axis) for k in range(x.ndim)]
-                result += edge * (x - lax.slice(wide, start, np.add(start, shape)))
+                stop = [k + n for k, n in zip(start, shape, strict=True)]
+                result += edge * (x - lax.slice(wide, start, stop))
             return result
 
         return apply

@@ -24,7 +24,7 @@ from .transforms import Walls, angles, solve_diagonal
 
 
 def _by_transforms(
-    b: Array, k: Array, shift: Array, faces: list[Face], spacing: Array
+    b: Array, k: Array, shift: Array, faces: list[Face], spacing: Array, definite: bool
 ) -> tuple[Array, Array]:
     walls: list[Walls] = []
     for axis in range(b.ndim):
@@ -33,8 +33,8 @@ def _by_transforms(
 
     def eigenvalue(angles: list[Array]) -> Array:
         """It is infinite for the sines that vanish at every node."""
-        total = shift
-        for x, h, kind in zip(angles, spacing, walls, strict=True):
+        total, first = shift, len(walls) - len(angles)
+        for x, h, kind in zip(angles, spacing[first:], walls[first:], strict=True):
             exists = (x > 0) & (x < 1) if kind and any(kind) else True
             term = k * (2 * jnp.sin(jnp.pi / 2 * x) / h) ** 2
             total += jnp.where(exists, term, jnp.inf)
@@ -45,7 +45,8 @@ def _by_transforms(
         return least < 16 * jnp.finfo(k.dtype).eps * abs(shift)
 
     resonant = loops.cond(shift.real < 0, is_resonant, lambda: jnp.asarray(False))
-    return solve_diagonal(b, walls, eigenvalue), ~resonant
+    conductance = k / spacing[0] / spacing[0] if definite else None
+    return solve_diagonal(b, walls, eigenvalue, conductance), ~resonant
 
 
 def _inflow(k: Array, faces: list[Face], spacing: Array, shape: tuple) -> Array:
@@ -187,9 +188,13 @@ def poisson(
     spacing: Array,
     periodic: tuple[bool, ...],
     octaves: tuple[int, ...],
+    definite: bool,
     max_steps: int,
 ) -> tuple[Array, Array, Array]:
-    """The solution, its status, and whether the sources balance where they must."""
+    """The solution, its status, and whether the sources balance where they must.
+
+    `definite` says that `shift` is known to be a number that is not negative.
+    """
     numbers = [
         f,
         k,
@@ -245,7 +250,7 @@ def poisson(
         return slips * (f - shift * u + laplacian(u, k, released, spacing, periodic))
 
     if direct:
-        u, regular = _by_transforms(b, k, shift, faces, spacing)
+        u, regular = _by_transforms(b, k, shift, faces, spacing, definite)
         valid, converged = valid & regular, jnp.asarray(True)
     elif jnp.iscomplexobj(shift):
         raise TypeError(

@@ -3,7 +3,8 @@
 Along an axis the eigenvectors of a difference are sines between pinned walls, cosines
 between insulated ones, and both if it is periodic. Each of these transforms is real and
 is its own inverse but for a factor. An axis with one wall of each kind is mirrored
-about the insulated one.
+about the insulated one. Between pinned walls, elimination can take the place of the
+first axis's two transforms.
 
 References:
     Swarztrauber (1977), doi:10.1137/1019071.
@@ -19,12 +20,16 @@ from jax import lax
 from jaxtyping import Array
 
 from ..._numerics import loops
+from ..._numerics.devices import target
+from .elimination import eliminate
 from .fluxes import along
 
 # Whether each of an axis's two walls is pinned, or None if it is periodic.
 Walls = tuple[bool, bool] | None
 # A CPU is quicker if it transforms only so many numbers at a time.
 _CACHED = 2**16
+# Elimination takes a step for each row, which pays if the rows have so many nodes.
+_ROW = 256
 
 
 def _along(
@@ -92,11 +97,16 @@ def angles(like: Array, walls: list[Walls]) -> list[Array]:
 
 
 def solve_diagonal(
-    b: Array, walls: list[Walls], eigenvalue: Callable[[list[Array]], Array]
+    b: Array,
+    walls: list[Walls],
+    eigenvalue: Callable[[list[Array]], Array],
+    conductance: Array | None = None,
 ) -> Array:
     """Divide each mode of `b` by its eigenvalue, or drop it if that is 0 or infinite.
 
-    `eigenvalue` takes the `angles` of some of the modes.
+    `eigenvalue` takes the `angles` of some of the modes, for the last axes. If the
+    problem is definite and a plain second difference along the first axis, its factor
+    is the `conductance`.
     """
     for axis, kind in enumerate(walls):
         if kind is not None and kind[0] != kind[1]:
@@ -105,9 +115,8 @@ def solve_diagonal(
             whole = jnp.concatenate(
                 [first, lax.slice_in_dim(second, 1, n, axis=axis)], axis
             )
-            x = solve_diagonal(
-                whole, [*walls[:axis], (True, True), *walls[axis + 1 :]], eigenvalue
-            )
+            pinned = [*walls[:axis], (True, True), *walls[axis + 1 :]]
+            x = solve_diagonal(whole, pinned, eigenvalue, conductance)
             start = 0 if kind[0] else n - 1
             return lax.slice_in_dim(x, start, start + n, axis=axis)
 
@@ -126,4 +135,21 @@ def solve_diagonal(
 
     every = angles(b, walls)
     b = b.astype(jnp.result_type(b, jax.eval_shape(eigenvalue, every)))
-    return later_axes(_along(divided, 0, later_axes(b), *every))
+
+    def by_transforms(x: Array) -> Array:
+        return _along(divided, 0, x, *every)
+
+    def by_elimination(x: Array) -> Array:
+        assert conductance is not None
+        # The modes whose eigenvalue is infinite are zero already.
+        values, share = eigenvalue(every[1:])[0], _period(len(x), walls[0]) / size
+        e = jnp.where(jnp.isinf(values), 0, values) / conductance
+        return eliminate(x * (share / conductance), e)
+
+    x = later_axes(b)
+    suits = conductance is not None and walls[0] == (True, True)
+    if suits and b.size >= _ROW * len(b) and target().number == 1:
+        x = lax.platform_dependent(x, cpu=by_elimination, default=by_transforms)
+    else:
+        x = by_transforms(x)
+    return later_axes(x)
