@@ -10,7 +10,13 @@ from scipy.sparse.linalg import spsolve
 
 import jaxdiff as jd
 
-from ..helpers import assert_close, central_difference, count_compilations, export
+from ..helpers import (
+    assert_close,
+    central_difference,
+    count_compilations,
+    export,
+    run_python,
+)
 
 pytestmark = pytest.mark.xdist_group("grid")
 D, N, R = "Dirichlet", "Neumann", "Robin"
@@ -262,3 +268,17 @@ def test_poisson_inverts_the_laplacian_on_the_least_grids_and_in_parts(shape, rn
     u = grid.poisson(f, walls, 2.0, 0.5).value
     free = (slice(1, None), *[slice(-1)] * (len(shape) - 1))
     assert_close((0.5 * u - grid.laplacian(u, walls, 2.0))[free], f[free], 1e-7)
+
+
+STRETCHED = """
+import numpy as np, jaxdiff as jd
+grid = jd.Grid((4, 257), ((0, 1), (0, 0.01)), (False, True))
+k = np.exp(np.random.default_rng(0).normal(size=257)) * np.ones((4, 1))
+u = grid.poisson(0.0, ((jd.Dirichlet(1.0), jd.Dirichlet(4.0)), None), k).value
+print(abs(u - np.arange(1, 5)[:, None]).max())
+"""
+
+
+@pytest.mark.slow
+def test_no_heat_leaks_from_flat_cells_when_xla_fuses_products_and_sums():
+    assert float(run_python("-c", STRETCHED, optimised=True)) < 1e-4

@@ -77,9 +77,12 @@ def _network(
             if face.transfer is not None:
                 loss = face.transfer * k * cells * (2 / spacing[axis])
                 sink += jnp.where(face.nodes(k.shape), loss, 0)
-        inner = jnp.where(free & jnp.roll(free, -1, axis), edge, 0)
-        edges.append(inner)
-        grounds.append(free * (edge - inner + jnp.roll(edge - inner, 1, axis)))
+        # Both parts are selected, as a fused multiply-add would keep `edge - edge`
+        # from being zero, and every node would leak.
+        inner = free & jnp.roll(free, -1, axis)
+        outer = jnp.where(inner, 0, edge)
+        edges.append(jnp.where(inner, edge, 0))
+        grounds.append(free * (outer + jnp.roll(outer, 1, axis)))
     return Network(edges, grounds, free * sink)
 
 
