@@ -44,10 +44,10 @@ def run() -> Iterator[Row]:
         fits = race(*(partial(choose, y, STEP) for y in noisy))
         ours = Timing(None, fits[0].first, float(np.mean([x.median for x in fits])))
         yield speedup(f"`{name}`, 400 samples: `optimize`", target, ours, peer)
-        pairs = zip(fits, noisy, strict=True)
-        ratios = (
-            errors([x.result.method(y, STEP).derivative for x, y in pairs]) / theirs
-        )
+        found = [x.result for x in fits]
+        if name == "tune":
+            found = [x.method(y, STEP) for x, y in zip(found, noisy, strict=True)]
+        ratios = errors([x.derivative for x in found]) / theirs
         mean = np.exp(np.log(ratios).mean())
         assert mean <= 1
         yield Row("Its RMSE, geometric mean of six signals", "≤ 1×", f"{mean:.3f}×")
