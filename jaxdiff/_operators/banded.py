@@ -191,7 +191,8 @@ def apply_constant(matrix: Banded, axis: int, u: Array, factor: Array) -> Array:
     def unscaled(x: Array) -> Array:
         # `custom_linear_solve` is the only way to give JAX a transpose that keeps jvp
         # and vmap. Its matrix is used only for derivatives in its constants, so the
-        # identity serves.
+        # identity serves. Without the barriers, XLA would work `x` out again for each
+        # weight, and a slice of a loop's saved states would not be vectorised.
         return loops.custom_linear_solve(
             lambda x: x,
             x,

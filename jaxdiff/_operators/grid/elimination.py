@@ -12,6 +12,7 @@ References:
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
 from jax import lax
@@ -51,17 +52,14 @@ def _sweeps(b: Array, e: Array) -> Array:
     """In place, which is several times as fast as scans that stack their rows."""
     n, excess, zeros = len(b), _excess(e, len(b)), (jnp.zeros_like(b[0]),) * 2
 
-    def down(i: Array, state: tuple) -> tuple:
-        row = _advanced(state[0], state[1][i], excess(i))
-        return row, lax.dynamic_update_index_in_dim(state[1], jnp.add(*row), i, 0)
+    def step(backward: bool, count: Array, state: tuple) -> tuple:
+        (row, rows), i = state, n - 1 - count if backward else count
+        s = excess(i)
+        row = _advanced(row, rows[i] * (1 + s) if backward else rows[i], s)
+        return row, lax.dynamic_update_index_in_dim(rows, jnp.add(*row), i, 0)
 
-    def up(k: Array, state: tuple) -> tuple:
-        i, s = n - 1 - k, excess(n - 1 - k)
-        row = _advanced(state[0], state[1][i] * (1 + s), s)
-        return row, lax.dynamic_update_index_in_dim(state[1], jnp.add(*row), i, 0)
-
-    for sweep in down, up:
-        b = loops.fori_loop(1, n - 1, sweep, (zeros, b))[1]
+    for backward in False, True:
+        b = loops.fori_loop(1, n - 1, partial(step, backward), (zeros, b))[1]
     return b.at[0].set(0).at[n - 1].set(0)
 
 

@@ -40,13 +40,16 @@ def _by_transforms(
             total += jnp.where(exists, term, jnp.inf)
         return total
 
+    if definite:
+        conductance = k / spacing[0] / spacing[0]
+        return solve_diagonal(b, walls, eigenvalue, conductance), jnp.asarray(True)
+
     def is_resonant() -> Array:
         least = jnp.min(abs(eigenvalue(angles(b, walls))))
         return least < 16 * jnp.finfo(k.dtype).eps * abs(shift)
 
     resonant = loops.cond(shift.real < 0, is_resonant, lambda: jnp.asarray(False))
-    conductance = k / spacing[0] / spacing[0] if definite else None
-    return solve_diagonal(b, walls, eigenvalue, conductance), ~resonant
+    return solve_diagonal(b, walls, eigenvalue), ~resonant
 
 
 def _inflow(k: Array, faces: list[Face], spacing: Array, shape: tuple) -> Array:
